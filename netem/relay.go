@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"tightrope/internal/session/timer"
 	"tightrope/internal/session/udp"
 )
 
@@ -33,7 +34,7 @@ type Relay struct {
 	listener *udp.Conn
 	to       netip.AddrPort
 	log      *slog.Logger
-	timer    *timer
+	timer    *timer.Timer
 	running  sync.WaitGroup
 
 	// Whichever goroutine has news takes the lock and writes what is due, so that a packet is never
@@ -72,18 +73,18 @@ func NewRelay(config RelayConfig) (*Relay, error) {
 	if err != nil {
 		return nil, err
 	}
-	timer, err := newTimer()
+	alarm, err := timer.New()
 	if err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
 	r := &Relay{
-		listener: conn, log: log, timer: timer, path: path, wake: never,
+		listener: conn, log: log, timer: alarm, path: path, wake: never,
 		to:        netip.AddrPortFrom(to.AddrPort().Addr().Unmap(), uint16(to.Port)),
 		byAddress: map[netip.AddrPort]*client{}, warned: map[string]bool{},
 	}
 	r.running.Go(func() { r.read(conn, r.fromClient) })
 	r.running.Go(func() {
-		for timer.wait() {
+		for alarm.Wait() {
 			r.locked(func() { r.wake = never })
 		}
 	})
@@ -142,7 +143,7 @@ func (r *Relay) Close() error {
 	r.mu.Lock()
 	if !r.closed {
 		r.closed = true
-		err = errors.Join(r.listener.Close(), r.timer.close())
+		err = errors.Join(r.listener.Close(), r.timer.Close())
 		for _, c := range r.byAddress {
 			err = errors.Join(err, c.upstream.Close())
 		}
@@ -170,7 +171,7 @@ func (r *Relay) locked(change func()) {
 	r.write(r.now())
 	if deadline := r.path.Deadline(); deadline < r.wake {
 		r.wake = deadline
-		r.warn("cannot set the timer", r.timer.set(deadline-r.now()))
+		r.warn("cannot set the timer", r.timer.Set(deadline-r.now()))
 	}
 }
 

@@ -86,7 +86,10 @@ func Dial(network Network, config Config) (*Live, error) {
 		return nil, err
 	}
 	takeData := new(atomic.Pointer[func([]byte)])
-	loop := session.Start(machine{core, takeData}, []*session.Peer{{Paths: paths}}, key, config.Logger)
+	loop, err := session.Start(machine{core, takeData}, []*session.Peer{{Paths: paths}}, key, config.Logger)
+	if err != nil {
+		return nil, err
+	}
 	return &Live{loop: loop, core: core, first: paths[0], takeData: takeData, last: picture.New(config.Format.Width, config.Format.Height)}, nil
 }
 

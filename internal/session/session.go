@@ -8,11 +8,11 @@ import (
 	"image"
 	"io"
 	"log/slog"
-	"math"
 	"sync"
 	"time"
 
 	"tightrope/internal/session/secure"
+	"tightrope/internal/session/timer"
 	"tightrope/internal/session/udp"
 )
 
@@ -67,13 +67,19 @@ type Loop struct {
 
 	mu      sync.Mutex
 	machine Machine // nil once closed
-	pacer   *time.Timer
+	pacer   *timer.Timer
+	// wake is what the pacer is set to, or 0.
+	wake time.Duration
 }
 
-// Start connects in the background. The loop must be closed, and closes the machine.
-func Start(machine Machine, peers []*Peer, key secure.Key, log *slog.Logger) *Loop {
-	l := &Loop{origin: time.Now().Add(-originLead), peers: peers, machine: machine}
-	l.pacer = time.AfterFunc(math.MaxInt64, func() { l.Do(func(time.Duration) {}) })
+// Start connects in the background. The loop must be closed. It closes the machine, even if it fails to start.
+func Start(machine Machine, peers []*Peer, key secure.Key, log *slog.Logger) (*Loop, error) {
+	pacer, err := timer.New()
+	if err != nil {
+		machine.Close()
+		return nil, err
+	}
+	l := &Loop{origin: time.Now().Add(-originLead), peers: peers, machine: machine, pacer: pacer}
 	for _, peer := range peers {
 		log := log
 		if peer.Name != "" {
@@ -89,7 +95,12 @@ func Start(machine Machine, peers []*Peer, key secure.Key, log *slog.Logger) *Lo
 	for i, path := range l.paths {
 		l.readers.Go(func() { path.Run(ctx, func(batch []udp.Datagram) { l.receive(i, batch) }) })
 	}
-	return l
+	go func() {
+		for pacer.Wait() {
+			l.Do(func(time.Duration) { l.wake = 0 })
+		}
+	}()
+	return l, nil
 }
 
 func (p *Peer) broadcast(datagram []byte) {
@@ -218,7 +229,10 @@ func (l *Loop) Do(event func(now time.Duration)) {
 	for _, path := range l.paths {
 		path.Flush()
 	}
-	l.pacer.Reset(l.machine.Deadline() - l.Now())
+	if deadline := l.machine.Deadline(); deadline != l.wake || deadline <= now {
+		l.wake = deadline
+		_ = l.pacer.Set(deadline - l.Now()) // which fails only once it is closed
+	}
 }
 
 // Inspect runs a function under the machine's lock, even after Close.
@@ -240,7 +254,7 @@ func (l *Loop) Close() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.machine != nil {
-		l.pacer.Stop()
+		_ = l.pacer.Close() // it holds nothing that could be lost
 		l.machine.Close()
 		l.machine, l.ended = nil, true
 	}

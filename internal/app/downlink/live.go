@@ -48,7 +48,9 @@ func Dial(to []string, via, passphrase string, config Config) (*Live, error) {
 		return nil, err
 	}
 	l := &Live{station: &paced{Station: station, log: log}}
-	l.loop = session.Start(l.station, peers, key, log)
+	if l.loop, err = session.Start(l.station, peers, key, log); err != nil {
+		return nil, err
+	}
 	return l, nil
 }
 

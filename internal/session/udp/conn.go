@@ -105,7 +105,7 @@ func newConn(socket *net.UDPConn, batch, size int) (*Conn, error) {
 	}
 	c := &Conn{socket: socket, raw: raw}
 	c.reader.init(batch, size)
-	c.writer.init(socket)
+	c.writer.init(socket, raw)
 	c.readOnce = func(fd uintptr) { c.received, c.readErr = c.reader.read(int(fd), c.received[:0]) }
 	c.readWait = func(fd uintptr) bool {
 		c.readOnce(fd)

@@ -4,6 +4,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -77,7 +78,7 @@ type writer struct {
 	control [controlSize]byte
 }
 
-func (w *writer) init(socket *net.UDPConn) { w.socket = socket }
+func (w *writer) init(socket *net.UDPConn, _ syscall.RawConn) { w.socket = socket }
 
 // write sends the first of the batch, without its mark and source address if those are refused.
 func (w *writer) write(batch []Datagram) (int, error) {

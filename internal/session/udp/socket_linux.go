@@ -4,10 +4,11 @@ import (
 	"encoding/binary"
 	"net"
 	"net/netip"
+	"strconv"
+	"syscall"
 	"time"
 	"unsafe"
 
-	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 )
 
@@ -88,31 +89,79 @@ func peerOf(name *unix.RawSockaddrInet6) netip.AddrPort {
 	return peer6(name.Addr, name.Scope_id, port)
 }
 
-// writer sends with sendmmsg, which is the same call for either family.
+// writer calls sendmmsg in the raw form too. The usual one wakes the runtime's monitor thread, which
+// costs more than the packets do.
 type writer struct {
-	conn     *ipv4.PacketConn
-	messages [BatchSize]ipv4.Message
-	peers    [BatchSize]net.UDPAddr
+	raw       syscall.RawConn
+	connected bool
+	send      func(fd uintptr) // bound once, since a closure is an allocation
+
+	headers  [BatchSize]mmsghdr
+	vectors  [BatchSize]unix.Iovec
+	names    [BatchSize]unix.RawSockaddrInet6
+	controls [BatchSize][controlSize]byte
+	// count is the datagrams to send, and afterwards those that went.
+	count uintptr
+	errno syscall.Errno
+
+	// zone is the last link-local peer's, and scope its interface's index.
+	zone  string
+	scope uint32
 }
 
-func (w *writer) init(socket *net.UDPConn) {
-	w.conn = ipv4.NewPacketConn(socket)
-	for i := range w.messages {
-		w.peers[i].IP = make(net.IP, net.IPv6len)
-		w.messages[i] = ipv4.Message{Buffers: make([][]byte, 1), OOB: make([]byte, controlSize)}
-		if socket.RemoteAddr() == nil {
-			w.messages[i].Addr = &w.peers[i]
-		}
+func (w *writer) init(socket *net.UDPConn, raw syscall.RawConn) {
+	w.raw, w.connected = raw, socket.RemoteAddr() != nil
+	w.send = func(fd uintptr) {
+		w.count, _, w.errno = unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&w.headers[0])), w.count, unix.MSG_DONTWAIT, 0, 0)
 	}
 }
 
 // write sends one or more from the head of the batch, or tells why the first cannot go.
 func (w *writer) write(batch []Datagram) (int, error) {
 	for i := range batch {
-		d, m, peer := &batch[i], &w.messages[i], &w.peers[i]
-		*(*[net.IPv6len]byte)(peer.IP) = d.Peer.Addr().As16()
-		peer.Port, peer.Zone = int(d.Peer.Port()), d.Peer.Addr().Zone()
-		m.Buffers[0], m.OOB = d.Data, d.appendControl(m.OOB[:0])
+		d, h := &batch[i], &w.headers[i]
+		w.vectors[i].Base = unsafe.SliceData(d.Data)
+		w.vectors[i].SetLen(len(d.Data))
+		h.Iov, h.Control = &w.vectors[i], &w.controls[i][0]
+		h.SetIovlen(1)
+		h.SetControllen(len(d.appendControl(w.controls[i][:0])))
+		if !w.connected {
+			h.Name, h.Namelen = (*byte)(unsafe.Pointer(&w.names[i])), w.setName(&w.names[i], d.Peer)
+		}
 	}
-	return w.conn.WriteBatch(w.messages[:len(batch)], unix.MSG_DONTWAIT)
+	w.count = uintptr(len(batch))
+	if err := w.raw.Control(w.send); err != nil {
+		return 0, err
+	}
+	if w.errno != 0 {
+		return 0, w.errno
+	}
+	return int(w.count), nil
+}
+
+// setName returns the name's length. A dual-stack socket takes either family.
+func (w *writer) setName(name *unix.RawSockaddrInet6, peer netip.AddrPort) uint32 {
+	addr := peer.Addr().Unmap()
+	*name = unix.RawSockaddrInet6{}
+	binary.BigEndian.PutUint16((*[2]byte)(unsafe.Pointer(&name.Port))[:], peer.Port())
+	if addr.Is4() {
+		name.Family, (*unix.RawSockaddrInet4)(unsafe.Pointer(name)).Addr = unix.AF_INET, addr.As4()
+		return unix.SizeofSockaddrInet4
+	}
+	if addr.Zone() != w.zone {
+		w.zone, w.scope = addr.Zone(), scopeOf(addr.Zone())
+	}
+	name.Family, name.Addr, name.Scope_id = unix.AF_INET6, addr.As16(), w.scope
+	return unix.SizeofSockaddrInet6
+}
+
+// scopeOf takes an interface's index or its name, and gives 0 for one that is not there.
+func scopeOf(zone string) uint32 {
+	if index, err := strconv.ParseUint(zone, 10, 32); err == nil {
+		return uint32(index)
+	}
+	if link, err := net.InterfaceByName(zone); err == nil {
+		return uint32(link.Index)
+	}
+	return 0
 }

@@ -173,7 +173,7 @@ func TestNoAllocationPerPacket(t *testing.T) {
 			n += len(receive(t, server))
 		}
 	})
-	if perBatch > 2 { // the race detector empties x/net's pool now and then
+	if perBatch > 0 {
 		t.Errorf("%v allocations for %d packets", perBatch, BatchSize)
 	}
 }
