@@ -86,7 +86,7 @@ func New(config Config) (*Sender, error) {
 	}
 	o, grid := config.steering(), layers.Grid{Temporal: config.TemporalLayers, Quality: config.QualityLayers}
 	c, err := coder.New(coder.Config{
-		Format: config.Format, Baseline: config.Baseline, HalfSize: config.HalfSize, Reach: grid.Period(),
+		Format: config.Format, Baseline: config.Baseline, HalfSize: config.HalfSize, Reach: grid.Period(), Recycle: grid.Temporal*grid.Quality == 1,
 		Slotted: o.Paper, WeighLasting: o.WeighLasting, Menu: o.Menu, Solve: o.Solve, Tracer: &o.Tracer, Log: config.Logger,
 	})
 	if err != nil {

@@ -176,3 +176,16 @@ func BenchmarkEncode(b *testing.B) {
 		})
 	}
 }
+
+func TestPoolRecyclesOnlyWhatIsNotNeeded(t *testing.T) {
+	var pool Pool
+	kept, dropped := pool.get(16, 16), pool.get(16, 16)
+	pool.Reclaim(func(img *image.YCbCr) bool { return img == kept })
+	first, second := pool.get(16, 16), pool.get(16, 16)
+	if &first.Y[0] != &dropped.Y[0] || first == dropped {
+		t.Error("a picture that was given up should come back as the same memory under a new pointer")
+	}
+	if &second.Y[0] == &kept.Y[0] || &second.Y[0] == &first.Y[0] {
+		t.Error("a picture in use was lent again")
+	}
+}

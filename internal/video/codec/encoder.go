@@ -1,7 +1,7 @@
 // Package codec binds libx264, libavcodec and libswscale.
 //
 // Pictures here have the coded size, a multiple of 16 each way. Those that this package returns as
-// references are never changed afterwards, so a pointer identifies its pixels.
+// references are never changed until a Pool reclaims them, so a pointer identifies its pixels.
 package codec
 
 /*
@@ -19,11 +19,13 @@ import (
 	"unsafe"
 
 	"tightrope/internal/video/h264"
-	"tightrope/internal/video/picture"
 )
 
 // Encoder is x264 as a function of reference, source and QPs.
 type Encoder struct {
+	// Pool, if set, has the memory for the pictures returned.
+	Pool *Pool
+
 	c *C.encoder
 	// own is what x264 believes the stream to be. Its slices are parsed by it.
 	own       h264.Params
@@ -123,7 +125,7 @@ func (e *Encoder) Encode(job Job) ([]h264.Slice, *image.YCbCr, error) {
 	if len(slices) != len(job.QP) {
 		return nil, nil, fmt.Errorf("x264 made %d slices, not %d", len(slices), len(job.QP))
 	}
-	r := picture.New(16*columns, 16*rows)
+	r := e.Pool.get(16*columns, 16*rows)
 	C.encoder_read_picture(e.c, first(r.Y), first(r.Cb), first(r.Cr), C.int(r.YStride), C.int(r.CStride))
 	e.reference = r
 	return slices, r, nil

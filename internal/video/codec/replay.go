@@ -11,6 +11,9 @@ import (
 // Replayer is a decoder as a function of slices and their references. A reference that is not
 // in its buffer is put there as a picture of raw macroblocks.
 type Replayer struct {
+	// Pool, if set, has the memory for the pictures returned.
+	Pool *Pool
+
 	decoder *Decoder
 	writer  h264.Writer
 	held    []*image.YCbCr // the decoder's buffer, newest first
@@ -66,9 +69,9 @@ func (r *Replayer) Decode(coded []h264.Slice, previous, older *image.YCbCr) (*im
 	if err != nil {
 		return nil, err
 	}
-	decoded = picture.Clone(decoded)
-	r.held[0] = decoded
-	return decoded, nil
+	r.held[0] = r.Pool.get(decoded.Rect.Dx(), decoded.Rect.Dy())
+	picture.Copy(r.held[0], decoded)
+	return r.held[0], nil
 }
 
 func (r *Replayer) put(img *image.YCbCr) error {

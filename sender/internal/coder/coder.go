@@ -28,6 +28,8 @@ type Config struct {
 	HalfSize bool
 	// Reach is how many frames back a reference should be possible, if the level allows.
 	Reach int
+	// Recycle reuses the memory of pictures that the mirror has dropped. Layers on top keep some for longer.
+	Recycle bool
 	// Slotted and WeighLasting are study.Options's Paper and WeighLasting.
 	Slotted, WeighLasting bool
 	Menu                  study.Menu
@@ -52,6 +54,7 @@ type Coder struct {
 	solver           xlayer.Solver
 	keys             int
 	still            stillness
+	differences      differences
 	*sequence
 }
 
@@ -69,6 +72,8 @@ type sequence struct {
 	videoShare, bytePrice float64
 	// scaled and padded hold the source on its way to the coded size.
 	scaled, padded *image.YCbCr
+	// nal is where a trial's slices are written to find their size.
+	nal []byte
 }
 
 // New returns a coder, which must be closed.
@@ -122,9 +127,11 @@ func (c *Coder) open(baseline bool) error {
 		return err
 	}
 	c.closeSequence()
-	c.still.picture = nil
+	if c.still.picture = nil; c.config.Recycle {
+		encoder.Pool = &codec.Pool{}
+	}
 	c.sequence = &sequence{
-		Mirror: mirror.New(mirror.Config{Params: params, Exact: c.config.Slotted, Tracer: c.config.Tracer}),
+		Mirror: mirror.New(mirror.Config{Params: params, Exact: c.config.Slotted, Tracer: c.config.Tracer, Pool: encoder.Pool}),
 		Model:  model.New(params), writer: h264.Writer{Params: params}, encoder: encoder, sliceRows: params.Rows(), videoShare: 0.85,
 		scaled: picture.New(size.X, size.Y), padded: picture.New(16*params.Columns(), 16*params.Rows()),
 	}
@@ -158,7 +165,8 @@ func (c *Coder) Admit(img *image.YCbCr, brief *job.Brief) (*image.YCbCr, error) 
 	if err := c.Mirror.Learn(brief.Outcomes); err != nil {
 		return nil, err
 	}
-	if brief.Skip {
+	c.encoder.Pool.Reclaim(func(img *image.YCbCr) bool { return img == c.still.picture || c.Mirror.Holds(img) })
+	if c.differences = (differences{}); brief.Skip {
 		c.Mirror.Skip(brief.Frame)
 		return nil, nil
 	}
@@ -191,7 +199,7 @@ func (c *Coder) fit(img *image.YCbCr) (*image.YCbCr, error) {
 
 // Code answers a brief for a source that has been admitted, and fits the size of later frames to the rate.
 func (c *Coder) Code(source *image.YCbCr, brief *job.Brief) (job.Result, error) {
-	if c.regimeFor(brief).refines() && !brief.Key && c.config.Menu.Modes == nil && c.still.holds(source) {
+	if c.regimeFor(brief).refines() && !brief.Key && c.config.Menu.Modes == nil && c.still.holds(c.differences, source) {
 		return c.refine(source, brief)
 	}
 	result, err := c.Decide(source, brief)

@@ -34,7 +34,7 @@ func (f *Frame) send(plan xlayer.Plan) (job.Result, error) {
 		if err := c.Mirror.Add(sent); err != nil {
 			return job.Result{}, err
 		}
-		c.still.note(f.source, sent.Picture)
+		c.still.picture, c.still.distortion = sent.Picture, c.differences.whole(f.source, sent.Picture)
 	}
 	return result, f.trace(plan, result.Missed)
 }

@@ -12,7 +12,6 @@ import (
 	"tightrope/internal/video/codec"
 	"tightrope/internal/video/h264"
 	"tightrope/internal/video/halfsize"
-	"tightrope/internal/video/picture"
 	"tightrope/sender/internal/job"
 	"tightrope/sender/internal/mirror"
 	"tightrope/sender/internal/model"
@@ -110,7 +109,7 @@ func (f *Frame) addMode(kind media.Mode, reference *mirror.Frame) {
 		top, rows := f.layout.Band(i)
 		curve := f.coder.Model.Intra(top, rows)
 		if reference != nil {
-			difference := float64(picture.SquaredError(f.source, reference.Picture, 16*top, 16*(top+rows)))
+			difference := f.coder.differences.band(f.source, reference.Picture, top, rows)
 			predict := f.coder.Model.Inter
 			if kind == media.ModeConfirmed {
 				predict = f.coder.Model.Older

@@ -39,12 +39,8 @@ type stillness struct {
 	movingQP int
 }
 
-func (s *stillness) note(source, coded *image.YCbCr) {
-	s.picture, s.distortion = coded, float64(picture.SquaredError(source, coded, 0, source.Rect.Dy()))
-}
-
-func (s *stillness) holds(source *image.YCbCr) bool {
-	return s.picture != nil && math.Abs(float64(picture.SquaredError(source, s.picture, 0, source.Rect.Dy()))-s.distortion) <= stillChange*s.distortion
+func (s *stillness) holds(d differences, source *image.YCbCr) bool {
+	return s.picture != nil && math.Abs(d.whole(source, s.picture)-s.distortion) <= stillChange*s.distortion
 }
 
 // macroblock has the QP whose uniform quantiser would leave its present error.

@@ -7,7 +7,6 @@ import (
 	"tightrope/internal/video/codec"
 	"tightrope/internal/video/h264"
 	"tightrope/internal/video/halfsize"
-	"tightrope/internal/video/picture"
 	"tightrope/sender/internal/job"
 	"tightrope/sender/internal/model"
 )
@@ -51,22 +50,18 @@ func (f *Frame) try(m *mode, qps []int) (err error) {
 	if m.reference != nil {
 		work.Reference = m.reference.Picture
 	}
-	t := &trial{Encode: model.Encode{Layout: f.layout, Predicted: m.predicted, Older: m.kind == media.ModeConfirmed, RowDistortion: make([]float64, f.layout.Rows)}}
+	t := &trial{Encode: model.Encode{Layout: f.layout, Predicted: m.predicted, Older: m.kind == media.ModeConfirmed}}
 	if t.slices, t.picture, err = f.coder.encode(m.kind, work); err != nil {
 		return err
 	}
-	var nal []byte
+	t.RowDistortion = f.coder.differences.rows(f.source, t.picture)
 	for i := range t.slices {
 		if m.reference != nil {
 			t.slices[i].Distance = int(f.brief.Frame - m.reference.Number)
 		}
-		nal = f.coder.writer.AppendSlice(nal[:0], &t.slices[i], h264.Place{IDR: f.brief.Key})
-		p := model.Point{QP: float64(qps[i]), Bytes: float64(len(nal))}
+		f.coder.nal = f.coder.writer.AppendSlice(f.coder.nal[:0], &t.slices[i], h264.Place{IDR: f.brief.Key})
 		top, rows := f.layout.Band(i)
-		for row := top; row < top+rows; row++ {
-			t.RowDistortion[row] = float64(picture.SquaredError(f.source, t.picture, 16*row, 16*row+16))
-			p.Distortion += t.RowDistortion[row]
-		}
+		p := model.Point{QP: float64(qps[i]), Bytes: float64(len(f.coder.nal)), Distortion: f.coder.differences.band(f.source, t.picture, top, rows)}
 		t.Points, m.curves[i] = append(t.Points, p), m.curves[i].Through(p)
 	}
 	// A plan that is settled by price could fall back on an encode that missed by far.

@@ -51,6 +51,8 @@ type Config struct {
 	// Exact runs ROPE on risks that a live sender would neglect.
 	Exact  bool
 	Tracer *study.Tracer
+	// Pool, if set, has the memory for the pictures that are decoded.
+	Pool *codec.Pool
 }
 
 // Mirror is for one goroutine at a time.
@@ -260,6 +262,7 @@ func (m *Mirror) decode(r, previous *Frame) (*image.YCbCr, error) {
 		if m.replayer, err = codec.NewReplayer(m.config.Params); err != nil {
 			return nil, err
 		}
+		m.replayer.Pool = m.config.Pool
 	}
 	var last, older *image.YCbCr
 	if previous != nil {
@@ -278,6 +281,12 @@ func (m *Mirror) Reachable(number int64) *Frame {
 		return c
 	}
 	return nil
+}
+
+// Holds says that the picture may yet be read.
+func (m *Mirror) Holds(img *image.YCbCr) bool {
+	has := func(r *Frame) bool { return r != nil && (r.Picture == img || r.Older != nil && r.Older.Picture == img) }
+	return has(m.confirmed) || slices.ContainsFunc(m.open, has)
 }
 
 // Damaged says that a picture since the confirmed one, or that one itself, lost something that was sent.
