@@ -35,6 +35,9 @@ type output struct {
 	place     h264.Place
 	// intact says that the decoder holds a picture of the current stream.
 	intact bool
+	// mayPass says that the caller wants no pixels, and passing that the decoder has not been given
+	// the last key frame.
+	mayPass, passing bool
 
 	// origin turns the current stream's capture times into Frame.Time.
 	origin  time.Duration
@@ -51,9 +54,9 @@ type output struct {
 	visible image.YCbCr
 }
 
-func newOutput(stats *Stats) (*output, error) {
+func newOutput(stats *Stats, mayPass bool) (*output, error) {
 	decoder, err := codec.NewDecoder()
-	return &output{stats: stats, decoder: decoder}, err
+	return &output{stats: stats, decoder: decoder, mayPass: mayPass}, err
 }
 
 func (o *output) close() {
@@ -101,20 +104,39 @@ func (o *output) show(due release, info proto.Info) (*Frame, h264.SliceSet, erro
 	}
 	f := &o.frame
 	f.H264 = o.writer.AppendPicture(f.H264[:0], whole, o.place)
-	if o.decoded, err = o.decoder.Decode(f.H264); err != nil {
+	if err := o.decode(key, info.Layered); err != nil {
 		return nil, 0, err
 	}
-	if p := &o.writer.Params; o.decoded.Rect.Dx() < p.Width || o.decoded.Rect.Dy() < p.Height {
-		return nil, 0, codec.ErrUndecodable
-	}
 	o.intact = true
-	o.setImage(o.decoded)
 	o.setTime(due.captured, due.at)
 	f.Number, f.Key, f.Channels = due.number, key, info.Channels
 	if missing == layout.All() {
 		missing = math.MaxUint64
 	}
 	return f, missing, nil
+}
+
+// decode sets Frame.Image, unless nothing needs it. Concealment does not, but quality layers do.
+func (o *output) decode(key, layered bool) (err error) {
+	p := &o.writer.Params
+	if key {
+		o.passing = o.mayPass && !layered
+	}
+	if o.passing {
+		if layered {
+			return codec.ErrUndecodable
+		}
+		o.visible, o.frame.Image = image.YCbCr{Rect: image.Rect(0, 0, p.Width, p.Height)}, nil
+		return nil
+	}
+	if o.decoded, err = o.decoder.Decode(o.frame.H264); err != nil {
+		return err
+	}
+	if o.decoded.Rect.Dx() < p.Width || o.decoded.Rect.Dy() < p.Height {
+		return codec.ErrUndecodable
+	}
+	o.setImage(o.decoded)
+	return nil
 }
 
 // restart takes up the parameter sets at the head of a key frame. The decoder gets them only as

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"tightrope/internal/session/playout"
-	"tightrope/internal/video/picture"
+	"tightrope/internal/video/codec"
 )
 
 const (
@@ -28,7 +28,9 @@ type lineup struct {
 
 type decoded struct {
 	Frame
-	pixels *image.YCbCr
+	// pixels is the picture's size and, if it was decoded, its planes, which hold keeps.
+	pixels image.YCbCr
+	hold   codec.Hold
 	stream *stream
 	// captured is on the stream's clock. However that leaps, the picture leaves by latest, on ours.
 	captured, latest time.Duration
@@ -36,22 +38,35 @@ type decoded struct {
 
 func (d *decoded) due() time.Duration { return min(d.stream.clock.Due(d.captured), d.latest) }
 
-// add keeps a copy of the frame.
-func (l *lineup) add(frame *Frame, s *stream, captured, now time.Duration) {
+// add keeps the output's frame.
+func (l *lineup) add(o *output, s *stream, captured, now time.Duration) {
+	// Not as soon as they are out: a call into C wakes the runtime's monitor thread, and now it is awake.
+	for _, d := range l.spare {
+		d.hold.Release()
+	}
 	var d *decoded
-	size := frame.Image.Rect.Size()
-	l.spare = slices.DeleteFunc(l.spare, func(d *decoded) bool { return d.pixels.Rect.Size() != size })
 	if last := len(l.spare) - 1; last >= 0 {
 		d, l.spare = l.spare[last], l.spare[:last]
 	} else {
-		d = &decoded{pixels: picture.New(size.X, size.Y)}
+		d = &decoded{}
 	}
-	picture.Copy(d.pixels, frame.Image)
-	h264, bands := append(d.H264[:0], frame.H264...), append(d.Slices[:0], frame.Slices...)
-	d.Frame = *frame
-	d.Image, d.H264, d.Slices = d.pixels, h264, bands
+	h264, bands := append(d.H264[:0], o.frame.H264...), append(d.Slices[:0], o.frame.Slices...)
+	d.Frame, d.pixels = o.frame, o.visible
+	d.H264, d.Slices = h264, bands
+	if d.Image != nil {
+		d.Image, d.hold = &d.pixels, o.decoder.Hold()
+	}
 	d.stream, d.captured, d.latest = s, captured, now+s.info.Hold
 	l.waiting = append(l.waiting, d)
+}
+
+func (l *lineup) close() {
+	for _, d := range slices.Concat(l.waiting, l.spare, []*decoded{l.shown}) {
+		if d != nil {
+			d.hold.Release()
+		}
+	}
+	*l = lineup{}
 }
 
 func (l *lineup) due() time.Duration {
@@ -92,7 +107,7 @@ func (r *Receiver) nextEven(now time.Duration) (*Frame, bool) {
 				s.clock.Tick(due.captured, now-due.captured, s.expected())
 			}
 			s.limitClock()
-			r.lineup.add(frame, s, due.captured, now)
+			r.lineup.add(r.output, s, due.captured, now)
 			s.wake = now
 		}
 	}
@@ -101,7 +116,7 @@ func (r *Receiver) nextEven(now time.Duration) (*Frame, bool) {
 	}
 	d := r.lineup.pop()
 	s.wake = now
-	r.count(&d.Frame, d.stream.latency(d.captured, now))
+	r.count(&d.Frame, d.pixels.Rect.Size(), d.stream.latency(d.captured, now))
 	return &d.Frame, true
 }
 

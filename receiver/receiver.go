@@ -7,6 +7,7 @@ package receiver
 import (
 	"cmp"
 	"errors"
+	"image"
 	"log/slog"
 	"math"
 	"slices"
@@ -25,6 +26,9 @@ type Config struct {
 	Even bool
 	// Data carries datagrams both ways beside the stream. Listen then wants a passphrase, or a loopback address.
 	Data bool
+	// SkipDecoding is for a caller that takes only Frame.H264: Frame.Image may then be nil. Slices are
+	// then checked only as far as their headers.
+	SkipDecoding bool
 }
 
 // Feedback is a datagram for the sender. Its data is valid until the next Poll.
@@ -89,12 +93,15 @@ type Receiver struct {
 func New(config Config) (*Receiver, error) {
 	r := &Receiver{log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)), even: config.Even, carriesData: config.Data, warned: map[error]bool{}}
 	var err error
-	r.output, err = newOutput(&r.stats)
+	r.output, err = newOutput(&r.stats, config.SkipDecoding)
 	return r, err
 }
 
 // Close frees the decoders.
-func (r *Receiver) Close() { r.output.close() }
+func (r *Receiver) Close() {
+	r.lineup.close()
+	r.output.close()
+}
 
 var (
 	errSecondSender = errors.New("ignoring a second sender while the stream is live")
@@ -162,7 +169,7 @@ func (r *Receiver) Next(now time.Duration) (*Frame, bool) {
 	}
 	frame, due, ok := r.decode(now)
 	if ok {
-		r.count(frame, s.latency(due.captured, now))
+		r.count(frame, r.output.visible.Rect.Size(), s.latency(due.captured, now))
 	}
 	return frame, ok
 }
@@ -189,11 +196,11 @@ func (r *Receiver) decode(now time.Duration) (*Frame, release, bool) {
 	}
 }
 
-func (r *Receiver) count(frame *Frame, latency time.Duration) {
+func (r *Receiver) count(frame *Frame, size image.Point, latency time.Duration) {
 	if r.stats.Frames++; slices.ContainsFunc(frame.Slices, func(s Slice) bool { return s.Fate == FateConcealed }) {
 		r.stats.Damaged++
 	}
-	r.stats.Latency, r.stats.Width, r.stats.Height = latency, frame.Image.Rect.Dx(), frame.Image.Rect.Dy()
+	r.stats.Latency, r.stats.Width, r.stats.Height = latency, size.X, size.Y
 }
 
 // Poll returns feedback that is due. Call it after Next, until it reports false.

@@ -145,7 +145,9 @@ func (o *recvOptions) run(ctx context.Context) error {
 	}
 	defer console.Close()
 	// Ports are opened before files, so that a busy port costs no recording.
-	live, err := receiver.Listen(o.network, receiver.Config{Logger: log, Even: o.playout == "even", Data: o.data != ""})
+	live, err := receiver.Listen(o.network, receiver.Config{
+		Logger: log, Even: o.playout == "even", Data: o.data != "", SkipDecoding: !slices.ContainsFunc(o.outputs, sink.TakesPictures),
+	})
 	if err != nil {
 		return err
 	}

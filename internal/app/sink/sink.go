@@ -52,6 +52,11 @@ func Open(name string, options Options) (Sink, error) {
 	return start(label, options, func(q *queue) (output, error) { return open(name, q) })
 }
 
+// TakesPictures says that an output of this name needs Frame.Image.
+func TakesPictures(name string) bool {
+	return name == "-" || !strings.Contains(name, "://") && strings.EqualFold(filepath.Ext(name), ".y4m")
+}
+
 // start puts a queue before an output, whose maker sets the queue up for it.
 func start(label string, options Options, makeOutput func(*queue) (output, error)) (Sink, error) {
 	options.Logger = cmp.Or(options.Logger, slog.New(slog.DiscardHandler))
@@ -89,7 +94,7 @@ func open(name string, q *queue) (output, error) {
 	var wrap func(*file) output
 	logger := q.options.Logger
 	switch extension := strings.ToLower(filepath.Ext(name)); {
-	case name == "-", extension == ".y4m":
+	case TakesPictures(name):
 		q.decoded, wrap = true, newY4M
 	case extension == ".h264", extension == ".264":
 		wrap = func(f *file) output { return annexB{f} }

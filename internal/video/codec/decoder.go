@@ -128,6 +128,26 @@ func (d *Decoder) Decode(accessUnit []byte) (*image.YCbCr, error) {
 	return &d.image, nil
 }
 
+// Hold keeps a decoded picture's memory from reuse, at less cost than a copy. The zero value holds nothing.
+type Hold struct{ frame *C.AVFrame }
+
+// Hold keeps the last picture's pixels valid until they are released, even if the decoder is closed.
+func (d *Decoder) Hold() Hold {
+	frame := C.av_frame_clone(d.c.frame)
+	if frame == nil {
+		panic("no picture to hold, or no memory")
+	}
+	return Hold{frame}
+}
+
+// Release gives the memory back.
+func (h *Hold) Release() {
+	if frame := h.frame; frame != nil {
+		C.av_frame_free(&frame)
+		h.frame = nil
+	}
+}
+
 // motion returns the last picture's vectors.
 func (d *Decoder) motion(columns, rows int) h264.Motion {
 	field := h264.NewMotion(columns, rows)
