@@ -1,6 +1,7 @@
 package netem
 
 import (
+	"math"
 	"net"
 	"net/netip"
 	"testing"
@@ -67,7 +68,7 @@ func BenchmarkRelay(b *testing.B) {
 	for _, c := range []struct {
 		name string
 		path Impairments
-	}{{"open", Impairments{}}, {"shaped", Impairments{Rate: 100e9, Delay: 10 * time.Microsecond, Jitter: 5 * time.Microsecond}}} {
+	}{{"open", Impairments{}}, {"shaped", Impairments{Rate: min(100e9, math.MaxInt), Delay: 10 * time.Microsecond, Jitter: 5 * time.Microsecond}}} {
 		b.Run(c.name, func(b *testing.B) {
 			const turn = 4096
 			source, sink := listenOn(b, "127.0.0.1:0"), listenOn(b, "127.0.0.1:0")

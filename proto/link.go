@@ -105,7 +105,7 @@ func ParseChannelReport(datagram []byte) (ChannelReport, bool) {
 		Airtime:      time.Duration(binary.BigEndian.Uint64(datagram[28:])),
 		Cost:         math.Float64frombits(binary.BigEndian.Uint64(datagram[36:])),
 	}
-	if r.Rate <= 0 || r.Airtime < 0 || r.Cost < 0 || math.IsNaN(r.Cost) || math.IsInf(r.Cost, 0) ||
+	if r.Rate <= 0 || binary.BigEndian.Uint64(datagram[16:]) > math.MaxInt || r.Airtime < 0 || r.Cost < 0 || math.IsNaN(r.Cost) || math.IsInf(r.Cost, 0) ||
 		max(math.Abs(r.SNR), math.Abs(r.LatestSNR)) > maxReportedSNR {
 		return ChannelReport{}, false
 	}

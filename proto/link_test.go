@@ -1,6 +1,7 @@
 package proto
 
 import (
+	"strconv"
 	"testing"
 	"time"
 
@@ -59,6 +60,14 @@ func TestChannelReportIsRTCPAndRoundTrips(t *testing.T) {
 	datagram[0]++
 	if _, ok := ParseChannelReport(datagram); ok {
 		t.Error("took a later version")
+	}
+}
+
+func TestARateTooLargeForAnIntIsRefusedAndNotCutShort(t *testing.T) {
+	datagram := sampleChannelReport.Append(nil)
+	datagram[19] = 1 // adds 2³²
+	if got, ok := ParseChannelReport(datagram); ok != (strconv.IntSize == 64) || ok && int64(got.Rate) != int64(sampleChannelReport.Rate)+1<<32 {
+		t.Errorf("got %+v, %v", got, ok)
 	}
 }
 

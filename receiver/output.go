@@ -150,7 +150,7 @@ func (o *output) restart(units []proto.Unit, info proto.Info) error {
 		return errBadKey
 	}
 	width, height := max(p.Width, info.Width&^1), max(p.Height, info.Height&^1)
-	if max(width, height) > media.MaxSide || width*height > media.MaxPixels || p.RateNum > maxFrameRate*p.RateDen {
+	if max(width, height) > media.MaxSide || width*height > media.MaxPixels || int64(p.RateNum) > maxFrameRate*int64(p.RateDen) {
 		return errTooLarge
 	}
 	if p.References > p.MostReferences() {

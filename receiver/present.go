@@ -28,7 +28,8 @@ type lineup struct {
 
 type decoded struct {
 	Frame
-	// pixels is the picture's size and, if it was decoded, its planes, which hold keeps.
+	// pixels is the picture's size and, if it was decoded, its planes. Those are the decoder's, which hold
+	// keeps, or the enhancer's, which it never reuses.
 	pixels image.YCbCr
 	hold   codec.Hold
 	stream *stream
@@ -121,7 +122,7 @@ func (r *Receiver) nextEven(now time.Duration) (*Frame, bool) {
 }
 
 func (s *stream) limitClock() {
-	s.clock.Limit(s.budget - wakeMargin - min(time.Duration(s.info.Width*s.info.Height)*pixelMargin, s.info.Hold/6))
+	s.clock.Limit(s.budget - wakeMargin - min(time.Duration(s.info.Width)*time.Duration(s.info.Height)*pixelMargin, s.info.Hold/6))
 }
 
 // expected is the delay that covers the repairs that the sender expects.

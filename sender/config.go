@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"math/rand/v2"
 	"time"
 
@@ -101,7 +102,7 @@ func (c Config) validate() error {
 			f.Width, f.Height, media.MinSide, media.MaxSide, media.MaxPixels)
 	case f.Width%2 != 0 || f.Height%2 != 0:
 		return fmt.Errorf("a %dx%d picture has an odd side, which 4:2:0 cannot code", f.Width, f.Height)
-	case min(f.Rate.Num, f.Rate.Den) <= 0 || max(f.Rate.Num, f.Rate.Den) >= 1<<31 || f.Rate.Num > mostFrameRate*f.Rate.Den:
+	case min(f.Rate.Num, f.Rate.Den) <= 0 || max(f.Rate.Num, f.Rate.Den) > math.MaxInt32 || int64(f.Rate.Num) > mostFrameRate*int64(f.Rate.Den):
 		return fmt.Errorf("a frame rate of %d/%d is not above 0 and at most %d", f.Rate.Num, f.Rate.Den, mostFrameRate)
 	case c.Channels < 0 || c.Channels > media.MaxChannels:
 		return fmt.Errorf("sound of %d channels is neither mono nor stereo", c.Channels)

@@ -129,14 +129,15 @@ func TestAStreamPastTheLimitsIsRefusedBeforeAnyAllocation(t *testing.T) {
 		change  func(*h264.Params, *proto.Packet)
 		warning string
 	}{
-		"nothing wrong":   {func(*h264.Params, *proto.Packet) {}, ""},
-		"width":           {func(p *h264.Params, _ *proto.Packet) { p.Width = media.MaxSide + 2 }, "limits"},
-		"height":          {func(p *h264.Params, _ *proto.Packet) { p.Height = 1 << 22 }, "limits"},
-		"area":            {func(p *h264.Params, _ *proto.Packet) { p.Width, p.Height = media.MaxSide, media.MaxSide }, "limits"},
-		"the source size": {func(_ *h264.Params, p *proto.Packet) { p.Info.Width, p.Info.Height = 65535, 65535 }, "limits"},
-		"frame rate":      {func(p *h264.Params, _ *proto.Packet) { p.RateNum = 1001 }, "limits"},
-		"references":      {func(p *h264.Params, _ *proto.Packet) { p.Width, p.Height, p.References = 4096, 2304, 16 }, "key frame"},
-		"slices":          {func(h *h264.Params, p *proto.Packet) { h.Height, p.SliceRows = 16*(h264.MaxSlices+1), 1 }, "key frame"},
+		"nothing wrong":    {func(*h264.Params, *proto.Packet) {}, ""},
+		"width":            {func(p *h264.Params, _ *proto.Packet) { p.Width = media.MaxSide + 2 }, "limits"},
+		"height":           {func(p *h264.Params, _ *proto.Packet) { p.Height = 1 << 22 }, "limits"},
+		"area":             {func(p *h264.Params, _ *proto.Packet) { p.Width, p.Height = media.MaxSide, media.MaxSide }, "limits"},
+		"the source size":  {func(_ *h264.Params, p *proto.Packet) { p.Info.Width, p.Info.Height = 65535, 65535 }, "limits"},
+		"frame rate":       {func(p *h264.Params, _ *proto.Packet) { p.RateNum = 1001 }, "limits"},
+		"a fine time base": {func(p *h264.Params, _ *proto.Packet) { p.RateNum, p.RateDen = 90_000_000, 3_000_001 }, ""},
+		"references":       {func(p *h264.Params, _ *proto.Packet) { p.Width, p.Height, p.References = 4096, 2304, 16 }, "key frame"},
+		"slices":           {func(h *h264.Params, p *proto.Packet) { h.Height, p.SliceRows = 16*(h264.MaxSlices+1), 1 }, "key frame"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			var log bytes.Buffer
@@ -204,6 +205,18 @@ func TestOneFalsePacketDoesNotStopTheStream(t *testing.T) {
 }
 
 // The height of a slice has one byte on the wire, and this picture has 256 rows.
+func TestAFrameRateInLargeTermsStreams(t *testing.T) {
+	f := format(96, 64, 30)
+	f.Rate = media.Ratio{Num: math.MaxInt32, Den: math.MaxInt32 / 30}
+	s := begin(t, sender.Config{Format: f, Rate: 300_000}, link(0))
+	s.watch = func(frame *receiver.Frame) {
+		if frame.Format.Rate != f.Rate {
+			t.Fatalf("the rate %v came out as %v", f.Rate, frame.Format.Rate)
+		}
+	}
+	s.expectPictureWithin(second / 2)
+}
+
 func TestTheTallestPictureIsShown(t *testing.T) {
 	// The scene takes long to paint at this height.
 	tall, flat := format(16, media.MaxSide, 10), picture.New(16, media.MaxSide)

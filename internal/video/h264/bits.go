@@ -84,7 +84,7 @@ func (r *bitReader) get(width int) int {
 func (r *bitReader) flag() bool { return r.get(1) == 1 }
 
 func (r *bitReader) unsigned() int {
-	// No element that we read needs more, and the cap keeps products of two within an int.
+	// No element that we read needs more, and the cap keeps a size in pixels within a 32-bit int.
 	const longest = 20
 	zeros := 0
 	for !r.flag() {

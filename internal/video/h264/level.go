@@ -1,7 +1,10 @@
 package h264
 
 // level is a row of table A-1, in macroblocks.
-type level struct{ idc, perSecond, perPicture, buffer int }
+type level struct {
+	idc                           int
+	perSecond, perPicture, buffer int64
+}
 
 // levels starts at 3.1, which every browser offers.
 var levels = []level{
@@ -17,11 +20,13 @@ var levels = []level{
 // HardwareLevel is where many hardware decoders stop: 1080p at 60 pictures a second.
 const HardwareLevel = 42
 
+func (p *Params) macroblocks() int64 { return int64(p.Columns()) * int64(p.Rows()) }
+
 // levelFor is the lowest level that takes the size and rate, and is enough in the caller's view; or else the highest.
 func (p *Params) levelFor(enough func(level) bool) level {
-	size := p.Columns() * p.Rows()
+	size := p.macroblocks()
 	for _, l := range levels {
-		if size <= l.perPicture && size*p.RateNum <= l.perSecond*p.RateDen && enough(l) {
+		if size <= l.perPicture && size*int64(p.RateNum) <= l.perSecond*int64(p.RateDen) && enough(l) {
 			return l
 		}
 	}
@@ -29,11 +34,11 @@ func (p *Params) levelFor(enough func(level) bool) level {
 }
 
 // holds is how many references fit a level's buffer.
-func (p *Params) holds(l level) int { return max(1, min(16, l.buffer/max(1, p.Columns()*p.Rows()))) }
+func (p *Params) holds(l level) int { return int(max(1, min(16, l.buffer/max(1, p.macroblocks())))) }
 
 // Level is the level_idc that the stream declares: ten times the lowest level that it keeps to (A.3.1).
 func (p *Params) Level() int {
-	side := max(p.Columns(), p.Rows())
+	side := int64(max(p.Columns(), p.Rows()))
 	return p.levelFor(func(l level) bool { return p.holds(l) >= p.References && side*side <= 8*l.perPicture }).idc
 }
 

@@ -101,7 +101,8 @@ func (p *Params) writeUsability(w *bitWriter) {
 	w.flag(false) // chroma location
 	w.flag(true)
 	w.put(p.RateDen, 32)
-	w.put(2*p.RateNum, 32)
+	w.put(p.RateNum, 31)
+	w.put(0, 1) // so twice that, as it counts half frames
 	w.put(0, 4) // rate not fixed, no HRD of either kind, no pic_struct
 	// Without this restriction a decoder may hold back a whole buffer of pictures.
 	w.put(3, 2) // restriction present; vectors may cross the picture's edge
@@ -190,8 +191,10 @@ func (p *Params) readUsability(r *bitReader) {
 		}
 	}
 	r.require(!r.flag() && r.flag())
-	p.RateDen = r.get(32)
-	p.RateNum = r.get(32) / 2
+	// Both fields have 32 bits, and an int may have 31. The second counts half frames.
+	r.require(!r.flag())
+	p.RateDen, p.RateNum = r.get(31), r.get(31)
+	r.get(1)
 	r.require(p.RateNum > 0 && p.RateDen > 0)
 }
 

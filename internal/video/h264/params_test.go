@@ -2,6 +2,7 @@ package h264
 
 import (
 	"errors"
+	"math"
 	"testing"
 )
 
@@ -17,6 +18,10 @@ var paramsCases = []struct {
 	}, 40},
 	{Params{Width: 1280, Height: 720, References: 8, FrameNumBits: 8, RateNum: 60, RateDen: 1}, 40},
 	{Params{Width: 4096, Height: 2304, References: 5, FrameNumBits: 8, RateNum: 50, RateDen: 1}, 52},
+	// These overflow a 32-bit int, on the way to the level or the SPS.
+	{Params{Width: 1280, Height: 720, References: 5, FrameNumBits: 8, RateNum: 10_000_000, RateDen: 333_334}, 31},
+	{Params{Width: 1920, Height: 1080, References: 4, FrameNumBits: 8, RateNum: math.MaxInt32, RateDen: math.MaxInt32 / 60}, 42},
+	{Params{Width: 1 << 20, Height: 1 << 20, References: 1, FrameNumBits: 8, RateNum: 1, RateDen: 1}, 52},
 }
 
 func TestParameterSetsComeBackAsWritten(t *testing.T) {
@@ -54,6 +59,7 @@ func badParams() map[string][2][]byte {
 		"a 17-bit frame_num":          with(func(p *Params) { p.FrameNumBits = 17 }),
 		"a width past any limit":      with(func(p *Params) { p.Width = 1 << 28 }),
 		"no frame rate":               with(func(p *Params) { p.RateDen = 0 }),
+		"a tick of 32 bits":           with(func(p *Params) { p.RateDen = math.MinInt32 + 1 }),
 		"half an aspect ratio":        with(func(p *Params) { p.AspectNum = 1 }),
 		"QP 52":                       with(func(p *Params) { p.InitialQP = 52 }),
 		"a chroma offset of 13":       with(func(p *Params) { p.ChromaQPOffset = 13 }),

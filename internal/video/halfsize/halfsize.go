@@ -29,12 +29,12 @@ func FirstRow(params h264.Params, s *h264.Slice) (int, bool) {
 // Blur estimates the squared luma error that halving leaves in some macroblock rows: about half of
 // what repeating each sample would.
 func Blur(img *image.YCbCr, top, rows int) float64 {
-	luma, sum := picture.Planes(img)[0], 0
+	luma, sum := picture.Planes(img)[0], int64(0)
 	for y := 16 * top; y < 16*(top+rows); y += 2 {
 		upper, lower := luma.Row(y), luma.Row(y+1)
 		for x := 0; x < len(upper); x += 2 {
 			a, b, c, d := int(upper[x]), int(upper[x+1]), int(lower[x]), int(lower[x+1])
-			sum += 4*(a*a+b*b+c*c+d*d) - (a+b+c+d)*(a+b+c+d)
+			sum += int64(4*(a*a+b*b+c*c+d*d) - (a+b+c+d)*(a+b+c+d))
 		}
 	}
 	return float64(sum) / 8

@@ -54,3 +54,13 @@ func TestUpsamplingKeepsEachBlocksMean(t *testing.T) {
 		}
 	}
 }
+
+func TestTheBlurOfFineStripesDoesNotOverflow(t *testing.T) {
+	img := picture.New(640, 480)
+	for i := 0; i < len(img.Y); i += 2 {
+		img.Y[i] = 255
+	}
+	if got, want := Blur(img, 0, 30), 640*480*127.5*127.5/2; got != want {
+		t.Errorf("got %g, want %g", got, want)
+	}
+}
