@@ -5,6 +5,8 @@
 
 #ifdef __SSE2__
 #include <emmintrin.h>
+#elif defined(__ARM_NEON)
+#include <arm_neon.h>
 #endif
 
 static const char tune[] = "psnr,zerolatency";
@@ -99,6 +101,9 @@ static void interleave(uint8_t *both, const uint8_t *cb, const uint8_t *cr, int 
 	for (; i + 8 <= count; i += 8)
 		_mm_storeu_si128((__m128i *)(both + 2 * i),
 			_mm_unpacklo_epi8(_mm_loadl_epi64((const __m128i *)(cb + i)), _mm_loadl_epi64((const __m128i *)(cr + i))));
+#elif defined(__ARM_NEON)
+	for (; i + 16 <= count; i += 16)
+		vst2q_u8(both + 2 * i, ((uint8x16x2_t){{vld1q_u8(cb + i), vld1q_u8(cr + i)}}));
 #endif
 	for (; i < count; i++) {
 		both[2 * i] = cb[i];
@@ -114,6 +119,12 @@ static void separate(const uint8_t *both, uint8_t *cb, uint8_t *cr, int count) {
 		__m128i halves = _mm_packus_epi16(_mm_and_si128(pairs, _mm_set1_epi16(255)), _mm_srli_epi16(pairs, 8));
 		_mm_storel_epi64((__m128i *)(cb + i), halves);
 		_mm_storel_epi64((__m128i *)(cr + i), _mm_srli_si128(halves, 8));
+	}
+#elif defined(__ARM_NEON)
+	for (; i + 16 <= count; i += 16) {
+		uint8x16x2_t halves = vld2q_u8(both + 2 * i);
+		vst1q_u8(cb + i, halves.val[0]);
+		vst1q_u8(cr + i, halves.val[1]);
 	}
 #endif
 	for (; i < count; i++) {

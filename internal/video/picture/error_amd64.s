@@ -2,9 +2,9 @@
 
 #include "textflag.h"
 
-// func rowErrorAVX2(a, b *byte, n int) uint32
+// func rowErrorVector(a, b *byte, n int) uint32
 // n is a positive multiple of 16.
-TEXT ·rowErrorAVX2(SB), NOSPLIT, $0-28
+TEXT ·rowErrorVector(SB), NOSPLIT, $0-28
 	MOVQ  a+0(FP), SI
 	MOVQ  b+8(FP), DI
 	MOVQ  n+16(FP), CX

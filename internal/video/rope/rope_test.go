@@ -4,6 +4,8 @@ import (
 	"image"
 	"math"
 	"math/rand/v2"
+	"reflect"
+	"runtime"
 	"testing"
 	"time"
 
@@ -33,6 +35,12 @@ func randomStep(random *rand.Rand, columns, rows, reach int) (h264.Motion, []Ban
 }
 
 func TestVectorKernelsMatchTheScalarOnes(t *testing.T) {
+	if reflect.ValueOf(fastest.advance).Pointer() == reflect.ValueOf(scalar.advance).Pointer() {
+		if runtime.GOARCH == "arm64" {
+			t.Fatal("every such processor has NEON, and it is not used")
+		}
+		t.Skip("there are none for this processor")
+	}
 	random := rand.New(rand.NewPCG(1, 1))
 	fast, slow := New(80, 48), New(80, 48)
 	slow.kernels = scalar
