@@ -1,7 +1,7 @@
 package scene
 
 import (
-	"encoding/binary"
+	"image"
 	"math"
 
 	"tightrope/internal/media"
@@ -11,7 +11,8 @@ import (
 // paint gives the colour and opacity at a point.
 type paint func(x, y float64) (rgb, float64)
 
-// layer is one component of something painted, with its opacity.
+// layer is one component of something painted, with its opacity. Each row is followed by its first
+// sample again, for those that repeat.
 type layer struct {
 	picture.Plane
 	alpha []byte
@@ -21,7 +22,7 @@ type layer struct {
 func newLayers(width, height int, at paint) (layers [3]layer) {
 	for i := range layers {
 		w, h := width>>min(i, 1), height>>min(i, 1)
-		layers[i] = layer{picture.Plane{Pix: make([]byte, w*h), Stride: w, Width: w, Height: h}, make([]byte, w*h)}
+		layers[i] = layer{picture.Plane{Pix: make([]byte, (w+1)*h), Stride: w + 1, Width: w, Height: h}, make([]byte, (w+1)*h)}
 	}
 	for y := range height {
 		for x := range width {
@@ -31,6 +32,11 @@ func newLayers(width, height int, at paint) (layers [3]layer) {
 				index := y>>shift*layers[i].Stride + x>>shift
 				layers[i].Pix[index], layers[i].alpha[index] = sample, byte(255*clamp(opacity))
 			}
+		}
+	}
+	for _, l := range layers {
+		for row := 0; row < len(l.Pix); row += l.Stride {
+			l.Pix[row+l.Width], l.alpha[row+l.Width] = l.Pix[row], l.alpha[row]
 		}
 	}
 	return layers
@@ -57,48 +63,11 @@ func (b *band) draw(planes [3]picture.Plane, seconds float64) {
 	for i, l := range b.layers {
 		shift := min(i, 1)
 		offset, fraction := math.Modf(wrap(b.speed*seconds/float64(1+shift), float64(l.Width)))
-		for y := range l.Height {
-			panRow(planes[i].Row(b.top>>shift+y), l.Row(y), l.alpha[y*l.Stride:][:l.Width], int(offset), int(256*fraction))
+		for left := -int(offset); left < planes[i].Width; left += l.Width {
+			l.blend(planes[i], image.Rect(0, 0, l.Width, l.Height), image.Pt(left, b.top>>shift), int(256*fraction), 0)
 		}
 	}
 }
-
-// panRow blends into dst a repeating row, starting weight/256 of a sample after from.
-func panRow(dst, src, alpha []byte, from, weight int) {
-	const word = 8
-	load := binary.LittleEndian.Uint64
-	for x := 0; x < len(dst); {
-		if x+word <= len(dst) && from+word < len(src) {
-			// Nearly all words are wholly clear or wholly opaque.
-			left, right := load(alpha[from:]), load(alpha[from+1:])
-			opaque := left&right == math.MaxUint64
-			if opaque {
-				binary.LittleEndian.PutUint64(dst[x:], mixWords(load(src[from:]), load(src[from+1:]), uint64(weight)))
-			}
-			if opaque || left|right == 0 {
-				x, from = x+word, from+word
-				continue
-			}
-		}
-		next := (from + 1) % len(src)
-		dst[x] = mix(dst[x], mix(src[from], src[next], weight), coverage(mix(alpha[from], alpha[next], weight)))
-		x, from = x+1, next
-	}
-}
-
-// mix moves weight/256 of the way from a to b.
-func mix(a, b byte, weight int) byte { return byte((int(a)*(256-weight) + int(b)*weight + 128) >> 8) }
-
-// mixWords is mix on eight samples at once.
-func mixWords(a, b, weight uint64) uint64 {
-	const even, half = 0x00ff00ff00ff00ff, 0x0080008000800080
-	low := (a&even)*(256-weight) + (b&even)*weight + half
-	high := (a>>8&even)*(256-weight) + (b>>8&even)*weight + half
-	return low>>8&even | high&^even
-}
-
-// coverage turns an opacity out of 255 into a weight out of 256.
-func coverage(alpha byte) int { return int(alpha) + int(alpha>>7) }
 
 // sprite is a square image that moves freely.
 type sprite struct{ layers [3]layer }
@@ -116,16 +85,6 @@ func (s *sprite) draw(planes [3]picture.Plane, left, top float64) {
 		scale := float64(1 + min(i, 1))
 		x0, y0 := math.Ceil(left/scale), math.Ceil(top/scale)
 		across, down := int(256*(x0-left/scale)), int(256*(y0-top/scale))
-		sample := func(pix []byte, at int) byte {
-			return mix(mix(pix[at], pix[at+1], across), mix(pix[at+l.Stride], pix[at+l.Stride+1], across), down)
-		}
-		for y := max(0, -int(y0)); y < min(l.Height-1, planes[i].Height-int(y0)); y++ {
-			row := planes[i].Row(int(y0) + y)
-			for x := max(0, -int(x0)); x < min(l.Width-1, len(row)-int(x0)); x++ {
-				if alpha := sample(l.alpha, y*l.Stride+x); alpha != 0 {
-					row[int(x0)+x] = mix(row[int(x0)+x], sample(l.Pix, y*l.Stride+x), coverage(alpha))
-				}
-			}
-		}
+		l.blend(planes[i], image.Rect(0, 0, l.Width-1, l.Height-1), image.Pt(int(x0), int(y0)), across, down)
 	}
 }

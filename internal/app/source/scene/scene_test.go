@@ -5,6 +5,7 @@ import (
 	"image"
 	"math/rand/v2"
 	"testing"
+	"time"
 
 	"tightrope/internal/media"
 	"tightrope/internal/video/picture"
@@ -38,14 +39,41 @@ func TestItMovesSmoothly(t *testing.T) {
 	}
 }
 
-func TestMixWordsIsMixOnEachByte(t *testing.T) {
+func TestBlendIsMixOnEachSample(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
-	for weight := range 257 {
-		a, b := random.Uint64(), random.Uint64()
-		for shift := 0; shift < 64; shift += 8 {
-			if byte(mixWords(a, b, uint64(weight))>>shift) != mix(byte(a>>shift), byte(b>>shift), weight) {
-				t.Fatalf("%x and %x at weight %d", a, b, weight)
+	l := newLayers(50, 4, func(_, _ float64) (rgb, float64) {
+		return rgb{random.Float64(), random.Float64(), random.Float64()}, 2*random.Float64() - 0.5
+	})[0]
+	for across := range 256 {
+		down, at := across%2*random.IntN(256), image.Pt(random.IntN(20)-10, random.IntN(4)-2)
+		sample := func(pix []byte) byte {
+			return mix(mix(pix[0], pix[1], across), mix(pix[l.Stride], pix[l.Stride+1], across), down)
+		}
+		area, dst := image.Rect(0, 0, 50, 3), picture.Plane{Pix: bytes.Repeat([]byte{200}, 4*48), Stride: 48, Width: 44, Height: 4}
+		l.blend(dst, area, at, across, down)
+		for i, got := range dst.Pix {
+			want := byte(200)
+			if from := image.Pt(i%48, i/48).Sub(at); from.In(area) && i%48 < dst.Width {
+				opacity := int(sample(l.alpha[from.Y*l.Stride+from.X:]))
+				want = mix(want, sample(l.Pix[from.Y*l.Stride+from.X:]), opacity+opacity>>7)
+			}
+			if got != want {
+				t.Fatalf("at %v, %d across and %d down, sample %d is %d, want %d", at, across, down, i, got, want)
 			}
 		}
 	}
+}
+
+// BenchmarkDrawOverCopy reports how many copies of a 1080p picture take as long as drawing one.
+func BenchmarkDrawOverCopy(b *testing.B) {
+	s, drawn, copied := New(media.Format{Width: 1920, Height: 1080}), picture.New(1920, 1080), picture.New(1920, 1080)
+	var drawing, copying time.Duration
+	for frame := 0; b.Loop(); frame++ {
+		start := time.Now()
+		s.Draw(drawn, 7*frame)
+		between := time.Now()
+		picture.Copy(copied, drawn)
+		drawing, copying = drawing+between.Sub(start), copying+time.Since(between)
+	}
+	b.ReportMetric(float64(drawing)/float64(copying), "ratio")
 }
