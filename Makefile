@@ -1,6 +1,8 @@
 VERSION  ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
 PREFIX   ?= /usr/local
 FUZZTIME ?= 30s
+# Not from the environment, where other tools' ARCH has other words.
+ARCH     :=
 
 GOLANGCI_VERSION := v2.15.0
 GOLANGCI := .tools/golangci-lint-$(GOLANGCI_VERSION)/golangci-lint
@@ -8,11 +10,16 @@ GOLANGCI := .tools/golangci-lint-$(GOLANGCI_VERSION)/golangci-lint
 # scripts/go runs the system's Go, or a newer one that scripts/setup fetched.
 GO := scripts/go
 
-.PHONY: build demo test lint tools fuzz bench install uninstall package clean help
+# For another architecture than this machine's, the program is built under bin/ARCH.
+FOREIGN := $(filter-out $(shell dpkg --print-architecture 2>/dev/null),$(ARCH))
+CROSS   := $(if $(FOREIGN),scripts/cross $(FOREIGN))
+PROGRAM := bin/$(if $(FOREIGN),$(FOREIGN)/)tightrope
 
-build: ## Build bin/tightrope
-	@scripts/setup build
-	$(GO) build $(BUILDFLAGS) -ldflags '-X main.version=$(VERSION)' -o bin/tightrope ./cmd/tightrope
+.PHONY: build demo test test-arm lint tools fuzz bench install uninstall package clean help
+
+build: ## Build bin/tightrope; ARCH=arm64 or armhf cross-builds
+	@scripts/setup $(if $(FOREIGN),$(FOREIGN),build)
+	$(CROSS) $(GO) build $(BUILDFLAGS) -ldflags '-X main.version=$(VERSION)' -o $(PROGRAM) ./cmd/tightrope
 
 demo: build ## Run the demo; ARGS='-i camera' passes flags
 	bin/tightrope demo $(ARGS)
@@ -21,6 +28,9 @@ test: ## Run every test
 	@scripts/setup test
 	@$(MAKE) --no-print-directory build
 	scripts/test
+
+test-arm: ## Vet for arm64 and armhf, or one ARCH, and test the codec, ROPE and some scenarios under qemu
+	scripts/test-arm $(or $(ARCH),arm64 armhf)
 
 lint: tools ## Check the Go, C, shell and browser code
 	PATH="$$($(GO) env GOROOT)/bin:$$PATH" $(GOLANGCI) run
@@ -58,12 +68,12 @@ uninstall: ## Remove what install put there
 
 # Only here, since other builds would then share no cache with the tests.
 package: BUILDFLAGS = -trimpath
-package: build ## Build a .deb in dist/
+package: build ## Build a .deb in dist/, for this machine or ARCH
 	@scripts/setup package
-	scripts/package
+	PROGRAM=$(PROGRAM) $(CROSS) scripts/package
 
 clean: ## Remove everything built or fetched
 	rm -rf bin dist .tools node_modules
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-10s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-10s %s\n", $$1, $$2 }' Makefile
