@@ -3,8 +3,10 @@ package y4m
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"image"
 	"io"
+	"strconv"
 	"strings"
 	"testing"
 	"testing/iotest"
@@ -14,17 +16,17 @@ import (
 )
 
 var refused = map[string]string{
-	"RIFF":                                  "not a Y4M",
-	"YUV4MPEG2 W16 H16":                     "not a Y4M",
-	"YUV4MPEG2 W16\n":                       "limits",
-	"YUV4MPEG2 W-16 H16\n":                  "limits",
-	"YUV4MPEG2 W4096 H4096\n":               "limits",
-	"YUV4MPEG2 W4294967296 H4294967296\n":   "limits",
-	"YUV4MPEG2 W16 H16 F90000:1\n":          "frame rate",
-	"YUV4MPEG2 W16 H16 F1:2000000000\n":     "frame rate",
-	"YUV4MPEG2 W16 H16 F30\n":               "bad field",
-	"YUV4MPEG2 W16 H16 C420p10\n":           "420p10",
-	"YUV4MPEG2 " + strings.Repeat("X", 5e3): "long",
+	"RIFF":                    "not a Y4M",
+	"YUV4MPEG2 W16 H16":       "not a Y4M",
+	"YUV4MPEG2 W16\n":         "limits",
+	"YUV4MPEG2 W-16 H16\n":    "limits",
+	"YUV4MPEG2 W4096 H4096\n": "limits",
+	fmt.Sprintf("YUV4MPEG2 W%d H%[1]d\n", 1<<(strconv.IntSize/2)): "limits",
+	"YUV4MPEG2 W16 H16 F90000:1\n":                                "frame rate",
+	"YUV4MPEG2 W16 H16 F1:2000000000\n":                           "frame rate",
+	"YUV4MPEG2 W16 H16 F30\n":                                     "bad field",
+	"YUV4MPEG2 W16 H16 C420p10\n":                                 "420p10",
+	"YUV4MPEG2 " + strings.Repeat("X", 5e3):                       "long",
 }
 
 func TestBadHeadersAreRefusedWithTheCause(t *testing.T) {
