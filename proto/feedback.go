@@ -29,6 +29,8 @@ type Feedback struct {
 	Ended bool
 	// WantSound says that the receiver plays sound.
 	WantSound bool
+	// IndependentSlices says that it takes slices whose edges are not deblocked, as x264's threads write them.
+	IndependentSlices bool
 }
 
 // Arrivals tells of a run of sequence numbers.
@@ -98,7 +100,7 @@ func (f *Feedback) Append(dst []byte, limit int) []byte {
 
 	start = len(dst)
 	dst = binary.BigEndian.AppendUint32(append(f.begin(dst, applicationType|version<<8), verdictName...), media)
-	dst = binary.BigEndian.AppendUint16(append(dst, bit(f.WantBaseline)|bit(f.Ended)<<1|bit(f.WantSound)<<2), f.FirstVerdict)
+	dst = binary.BigEndian.AppendUint16(append(dst, bit(f.WantBaseline)|bit(f.Ended)<<1|bit(f.WantSound)<<2|bit(f.IndependentSlices)<<3), f.FirstVerdict)
 	dst = finish(append(dst, verdicts...), start)
 
 	if start = len(dst); f.WantKey {
@@ -216,7 +218,7 @@ func (f *Feedback) readVerdicts(data []byte) bool {
 		return false
 	}
 	f.Stream, f.Path = binary.BigEndian.Uint32(data)>>8, data[3]>>2
-	f.WantBaseline, f.Ended, f.WantSound = data[4]&1 != 0, data[4]&2 != 0, data[4]&4 != 0
+	f.WantBaseline, f.Ended, f.WantSound, f.IndependentSlices = data[4]&1 != 0, data[4]&2 != 0, data[4]&4 != 0, data[4]&8 != 0
 	f.FirstVerdict, f.Verdicts = binary.BigEndian.Uint16(data[5:]), f.Verdicts[:0]
 	for data = data[fixed:]; len(data) > 0 && data[0] != 0; {
 		frames, n := binary.Uvarint(data)

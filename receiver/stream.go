@@ -199,7 +199,7 @@ func (s *stream) report(now time.Duration) (*proto.Feedback, bool) {
 		f := &s.feedback
 		*f = proto.Feedback{
 			Receiver: s.instance, Stream: s.id, Path: uint8(index), Arrivals: f.Arrivals,
-			WantKey: s.blocked, Ended: s.ended,
+			WantKey: s.blocked, Ended: s.ended, IndependentSlices: true,
 		}
 		f.FirstVerdict, f.Verdicts = s.verdicts.unacknowledged()
 		path.report(f, now)

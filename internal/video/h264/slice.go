@@ -17,7 +17,7 @@ type Slice struct {
 	// HalfSize marks an intra slice of the side stream. FirstMB counts that stream's macroblocks.
 	HalfSize bool
 
-	unfiltered bool
+	deblocking deblocking
 
 	// A parsed slice keeps its macroblocks as they were coded, from bit start of data.
 	data  []byte
@@ -28,6 +28,16 @@ type Slice struct {
 	motion      []Vector
 	raw         *image.YCbCr
 }
+
+// deblocking is disable_deblocking_filter_idc.
+type deblocking int
+
+const (
+	everywhere deblocking = iota
+	nowhere
+	// inside leaves the slice's own edges alone, so that slices can be coded at the same time.
+	inside
+)
 
 // Place is what all slices of one picture share.
 type Place struct {
@@ -70,12 +80,11 @@ func (p *Params) ParseSlice(nal []byte) (Slice, error) {
 	}
 	s.QP = p.InitialQP + r.signed()
 	r.require(s.QP >= 0 && s.QP <= MaxQP)
-	switch r.unsigned() {
-	case 0:
+	switch s.deblocking = deblocking(r.unsigned()); s.deblocking {
+	case everywhere, inside:
 		alphaOffset, betaOffset := r.signed(), r.signed()
 		r.require(alphaOffset == 0 && betaOffset == 0)
-	case 1:
-		s.unfiltered = true
+	case nowhere:
 	default:
 		r.failed = true
 	}
@@ -194,10 +203,8 @@ func (w *Writer) writeHeader(s *Slice, at Place, pps int, cabac bool) {
 		b.unsigned(0) // cabac_init_idc
 	}
 	b.signed(s.QP - p.InitialQP)
-	if s.unfiltered {
-		b.unsigned(1)
-	} else {
-		b.put(7, 3) // deblocking on, with no offsets
+	if b.unsigned(int(s.deblocking)); s.deblocking != nowhere {
+		b.put(3, 2) // no offsets
 	}
 	if cabac {
 		b.align(1)
@@ -205,4 +212,4 @@ func (w *Writer) writeHeader(s *Slice, at Place, pps int, cabac bool) {
 }
 
 // Unfiltered says that the slice is not deblocked, as only those of our own making are.
-func (s *Slice) Unfiltered() bool { return s.unfiltered }
+func (s *Slice) Unfiltered() bool { return s.deblocking == nowhere }

@@ -16,12 +16,12 @@ func sampleSlices(p *Params) []Slice {
 	// Black is all zeros, and so full of what must be escaped.
 	black := image.NewYCbCr(image.Rect(0, 0, 32, 48), image.YCbCrSubsampleRatio420)
 	older, half := p.MovedSlice(1, 1, []Vector{{4, -8}, {-400, 0}}), p.RawSlice(2, 1, black)
-	older.Distance, older.QP, older.unfiltered, half.HalfSize = 4, MaxQP, false, true
+	older.Distance, older.QP, older.deblocking, half.HalfSize, half.deblocking = 4, MaxQP, everywhere, true, inside
 	return []Slice{p.SkipSlice(0, 3), older, p.RawSlice(0, 1, black), half}
 }
 
 func sameHeader(a, b *Slice) bool {
-	return a.FirstMB == b.FirstMB && a.Distance == b.Distance && a.QP == b.QP && a.HalfSize == b.HalfSize && a.unfiltered == b.unfiltered
+	return a.FirstMB == b.FirstMB && a.Distance == b.Distance && a.QP == b.QP && a.HalfSize == b.HalfSize && a.deblocking == b.deblocking
 }
 
 func TestSlicesComeBackAsWritten(t *testing.T) {

@@ -12,7 +12,7 @@ const syntheticQP = 26
 func (p *Params) SkipSlice(top, rows int) Slice {
 	return Slice{
 		FirstMB: top * p.Columns(), macroblocks: rows * p.Columns(),
-		Distance: 1, QP: syntheticQP, unfiltered: true,
+		Distance: 1, QP: syntheticQP, deblocking: nowhere,
 	}
 }
 
