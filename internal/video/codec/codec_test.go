@@ -189,3 +189,50 @@ func TestPoolRecyclesOnlyWhatIsNotNeeded(t *testing.T) {
 		t.Error("a picture in use was lent again")
 	}
 }
+
+// The number of threads changes between pictures, and so does the reference.
+func TestThreadsGiveSlicesThatDecodeToTheEncodersPixels(t *testing.T) {
+	if err := CheckThreads(); err != nil {
+		t.Fatal(err)
+	}
+	for _, rows := range []int{13, 18, 23, 34, 45, 68} {
+		params := testParams(48, 16*rows, rows%2 == 0)
+		encoder, replayer := must(NewEncoder(&params)), must(NewThreadedReplayer(params, 3))
+		for frame, limit := range []int{2, 2, 3, 4, 1, 8} {
+			threads, source, reference := Threads(rows, limit), noise(uint64(frame), params), noise(uint64(frame), params)
+			// Motion crosses the edges between threads.
+			copy(source.Y, reference.Y[3*params.Width+1:])
+			if threads > limit || limit > 1 && threads < 2 {
+				t.Errorf("%d rows get %d threads of %d", rows, threads, limit)
+			}
+			for sliceRows := 5; sliceRows <= rows; sliceRows++ {
+				if !Shares(rows, sliceRows, threads) || threads == 1 && sliceRows < rows {
+					continue
+				}
+				job := Job{Source: source, Reference: reference, Preset: "veryfast", SliceRows: sliceRows, Threads: threads}
+				for slice := range (h264.Layout{Rows: rows, SliceRows: sliceRows}).Slices() {
+					job.QP = append(job.QP, 20+slice%9)
+				}
+				coded, claimed, err := encoder.Encode(job)
+				if err != nil || !picture.Equal(claimed, must(replayer.Decode(coded, job.Reference, nil))) {
+					t.Fatalf("%d rows in slices of %d on %d threads differ from their decoding: %v", rows, sliceRows, threads, err)
+				}
+			}
+		}
+		encoder.Close()
+		replayer.Close()
+	}
+}
+
+func TestScalingIsTheSameOnThreads(t *testing.T) {
+	source := noise(1, testParams(322, 242, false))
+	for _, quick := range []bool{false, true} {
+		one, three := &Scaler{Quick: quick}, &Scaler{Quick: quick, Threads: 3}
+		a, b := picture.New(214, 162), picture.New(214, 162)
+		if one.Scale(a, source) != nil || three.Scale(b, source) != nil || a.Y[len(a.Y)-1] == 0 || !picture.Equal(a, b) {
+			t.Errorf("quick=%v: threads change the picture, or leave it empty", quick)
+		}
+		one.Close()
+		three.Close()
+	}
+}

@@ -18,7 +18,7 @@ static void decoder_close(decoder *d) {
 	av_frame_free(&d->frame);
 }
 
-static int decoder_open(decoder *d, int motion_only) {
+static int decoder_open(decoder *d, int motion_only, int threads) {
 	av_log_set_level(AV_LOG_QUIET);
 	const AVCodec *codec = avcodec_find_decoder(AV_CODEC_ID_H264);
 	d->context = codec ? avcodec_alloc_context3(codec) : NULL;
@@ -26,7 +26,8 @@ static int decoder_open(decoder *d, int motion_only) {
 	d->frame = av_frame_alloc();
 	if (!d->context || !d->packet || !d->frame)
 		return -1;
-	d->context->thread_count = 1;
+	d->context->thread_count = threads;
+	d->context->thread_type = FF_THREAD_SLICE;
 	d->context->flags |= AV_CODEC_FLAG_LOW_DELAY;
 	d->context->apply_cropping = 0;
 	if (motion_only) {
@@ -88,11 +89,11 @@ type Decoder struct {
 }
 
 // NewDecoder opens a decoder, which must be closed.
-func NewDecoder() (*Decoder, error) { return newDecoder(false) }
+func NewDecoder() (*Decoder, error) { return newDecoder(false, 1) }
 
-func newDecoder(motionOnly bool) (*Decoder, error) {
+func newDecoder(motionOnly bool, threads int) (*Decoder, error) {
 	var c C.decoder
-	if C.decoder_open(&c, cBool(motionOnly)) < 0 {
+	if C.decoder_open(&c, cBool(motionOnly), C.int(threads)) < 0 {
 		C.decoder_close(&c)
 		return nil, errors.New("libavcodec has no working H.264 decoder")
 	}
@@ -116,16 +117,21 @@ func (d *Decoder) Decode(accessUnit []byte) (*image.YCbCr, error) {
 	if frame.format != C.AV_PIX_FMT_YUV420P {
 		return nil, ErrUndecodable
 	}
+	d.image = imageOf(frame)
+	return &d.image, nil
+}
+
+// imageOf shares the memory of a 4:2:0 frame.
+func imageOf(frame *C.AVFrame) image.YCbCr {
 	plane := func(index int, rows C.int) []byte {
 		return unsafe.Slice((*byte)(frame.data[index]), frame.linesize[index]*rows)
 	}
-	d.image = image.YCbCr{
-		Y: plane(0, frame.height), Cb: plane(1, frame.height/2), Cr: plane(2, frame.height/2),
+	return image.YCbCr{
+		Y: plane(0, frame.height), Cb: plane(1, (frame.height+1)/2), Cr: plane(2, (frame.height+1)/2),
 		YStride: int(frame.linesize[0]), CStride: int(frame.linesize[1]),
 		SubsampleRatio: image.YCbCrSubsampleRatio420,
 		Rect:           image.Rect(0, 0, int(frame.width), int(frame.height)),
 	}
-	return &d.image, nil
 }
 
 // Hold keeps a decoded picture's memory from reuse, at less cost than a copy. The zero value holds nothing.

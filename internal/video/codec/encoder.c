@@ -11,7 +11,7 @@
 
 static const char tune[] = "psnr,zerolatency";
 
-encoder *encoder_open(int columns, int rows, int baseline) {
+encoder *encoder_open(int columns, int rows, int baseline, int threads) {
 	encoder *e = calloc(1, sizeof *e);
 	if (!e)
 		return NULL;
@@ -20,8 +20,9 @@ encoder *encoder_open(int columns, int rows, int baseline) {
 	p->i_width = 16 * columns;
 	p->i_height = 16 * rows;
 	p->i_log_level = X264_LOG_NONE;
-	p->i_threads = 1;
-	p->b_sliced_threads = 0;
+	// Threads that take a frame each would add a frame of delay each.
+	p->i_threads = threads;
+	p->b_sliced_threads = threads > 1;
 	p->i_frame_reference = 1;
 	p->analyse.i_weighted_pred = X264_WEIGHTP_NONE;
 	p->i_scenecut_threshold = 0;

@@ -30,6 +30,7 @@ type Encoder struct {
 	// own is what x264 believes the stream to be. Its slices are parsed by it.
 	own       h264.Params
 	reference *image.YCbCr
+	threads   int
 	preset    string
 	sliceRows int
 	farSearch bool
@@ -49,6 +50,9 @@ type Job struct {
 	Finer Region
 	// FarSearch looks for motion well beyond what the neighbours suggest, as scrolling text needs.
 	FarSearch bool
+	// Threads, if over 1, must suit SliceRows as Shares says. The slices are then deblocked each on its own.
+	// A change opens x264 anew, which takes as long as a few encodes.
+	Threads int
 }
 
 // Region is some macroblocks, numbered in raster order.
@@ -60,9 +64,9 @@ type Region struct {
 // NewEncoder opens an encoder for the size and profile in params, and fills in the fields that
 // its slices depend on.
 func NewEncoder(params *h264.Params) (*Encoder, error) {
-	e := &Encoder{c: C.encoder_open(C.int(params.Columns()), C.int(params.Rows()), cBool(params.Baseline))}
-	if e.c == nil {
-		return nil, fmt.Errorf("x264 cannot encode %dx%d", params.Width, params.Height)
+	e := &Encoder{}
+	if err := e.open(*params, 1); err != nil {
+		return nil, err
 	}
 	units := map[int][]byte{}
 	for _, nal := range e.output() {
@@ -77,6 +81,15 @@ func NewEncoder(params *h264.Params) (*Encoder, error) {
 	return e, nil
 }
 
+func (e *Encoder) open(params h264.Params, threads int) error {
+	e.Close()
+	if e.c = C.encoder_open(C.int(params.Columns()), C.int(params.Rows()), cBool(params.Baseline), C.int(threads)); e.c == nil {
+		return fmt.Errorf("x264 cannot encode %dx%d on %d threads", params.Width, params.Height, threads)
+	}
+	e.threads, e.reference, e.preset = threads, nil, ""
+	return nil
+}
+
 // Close frees the encoder.
 func (e *Encoder) Close() {
 	if e.c != nil {
@@ -88,6 +101,11 @@ func (e *Encoder) Close() {
 // Encode returns the slices, and the picture that they decode to together. Predicting from any
 // picture but the last one returned costs an extra pass.
 func (e *Encoder) Encode(job Job) ([]h264.Slice, *image.YCbCr, error) {
+	if threads := max(job.Threads, 1); threads != e.threads || e.c == nil {
+		if err := e.open(e.own, threads); err != nil {
+			return nil, nil, err
+		}
+	}
 	if err := e.configure(job.Preset, job.SliceRows, job.FarSearch); err != nil {
 		return nil, nil, err
 	}
@@ -119,6 +137,9 @@ func (e *Encoder) Encode(job Job) ([]h264.Slice, *image.YCbCr, error) {
 		slice, err := e.own.ParseSlice(nal)
 		if err != nil {
 			return nil, nil, fmt.Errorf("x264's output: %w", err)
+		}
+		if slice.FirstMB != len(slices)*job.SliceRows*columns {
+			return nil, nil, fmt.Errorf("x264 cut a slice at macroblock %d, which is not a multiple of %d rows", slice.FirstMB, job.SliceRows)
 		}
 		slices = append(slices, slice)
 	}

@@ -27,11 +27,16 @@ const replayDepth = 4
 
 // NewReplayer opens a replayer for slices coded under params.
 func NewReplayer(params h264.Params) (*Replayer, error) {
-	return newReplayer(params, replayDepth, false)
+	return NewThreadedReplayer(params, 1)
 }
 
-func newReplayer(params h264.Params, depth int, motionOnly bool) (*Replayer, error) {
-	decoder, err := newDecoder(motionOnly)
+// NewThreadedReplayer opens one that decodes up to this many slices at once.
+func NewThreadedReplayer(params h264.Params, threads int) (*Replayer, error) {
+	return newReplayer(params, replayDepth, false, max(threads, 1))
+}
+
+func newReplayer(params h264.Params, depth int, motionOnly bool, threads int) (*Replayer, error) {
+	decoder, err := newDecoder(motionOnly, threads)
 	if err != nil {
 		return nil, err
 	}
@@ -113,7 +118,7 @@ type MotionReader struct{ replayer *Replayer }
 
 // NewMotionReader opens a reader for slices coded under params.
 func NewMotionReader(params h264.Params) (*MotionReader, error) {
-	replayer, err := newReplayer(params, 1, true)
+	replayer, err := newReplayer(params, 1, true, 1)
 	return &MotionReader{replayer}, err
 }
 

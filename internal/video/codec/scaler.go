@@ -2,17 +2,51 @@ package codec
 
 /*
 #cgo pkg-config: libswscale libavutil
+#include <libavutil/frame.h>
+#include <libavutil/opt.h>
 #include <libswscale/swscale.h>
 
-static struct SwsContext *scale(struct SwsContext *context,
-		uint8_t *y, uint8_t *cb, uint8_t *cr, int y_stride, int c_stride, int width, int height,
-		uint8_t *to_y, uint8_t *to_cb, uint8_t *to_cr, int to_y_stride, int to_c_stride, int to_width, int to_height) {
-	context = sws_getCachedContext(context, width, height, AV_PIX_FMT_YUV420P,
-		to_width, to_height, AV_PIX_FMT_YUV420P, SWS_LANCZOS, NULL, NULL, NULL);
-	if (context)
-		sws_scale(context, (const uint8_t *const[4]){y, cb, cr}, (int[4]){y_stride, c_stride, c_stride}, 0, height,
-			(uint8_t *const[4]){to_y, to_cb, to_cr}, (int[4]){to_y_stride, to_c_stride, to_c_stride});
+static AVFrame *frame_open(int width, int height) {
+	AVFrame *frame = av_frame_alloc();
+	if (!frame)
+		return NULL;
+	// The vector code reads and writes past the end of a row.
+	frame->format = AV_PIX_FMT_YUV420P, frame->width = width + 64, frame->height = height + 2;
+	if (av_frame_get_buffer(frame, 64) < 0) {
+		av_frame_free(&frame);
+		return NULL;
+	}
+	frame->width = width, frame->height = height;
+	return frame;
+}
+
+static void frame_close(AVFrame *frame) { av_frame_free(&frame); }
+
+static struct SwsContext *scaler_open(AVFrame *to, AVFrame *from, int quick, int threads) {
+	struct SwsContext *context = sws_alloc_context();
+	if (!context)
+		return NULL;
+	av_opt_set_int(context, "srcw", from->width, 0);
+	av_opt_set_int(context, "srch", from->height, 0);
+	av_opt_set_int(context, "src_format", from->format, 0);
+	av_opt_set_int(context, "dstw", to->width, 0);
+	av_opt_set_int(context, "dsth", to->height, 0);
+	av_opt_set_int(context, "dst_format", to->format, 0);
+	av_opt_set_int(context, "sws_flags", quick ? SWS_AREA : SWS_LANCZOS, 0);
+	av_opt_set_int(context, "threads", threads, 0); // unknown before FFmpeg 5
+	if (sws_init_context(context, NULL, NULL) < 0) {
+		sws_freeContext(context);
+		return NULL;
+	}
 	return context;
+}
+
+static int scale(struct SwsContext *context, AVFrame *to, AVFrame *from) {
+#if LIBSWSCALE_VERSION_MAJOR >= 6
+	return sws_scale_frame(context, to, from);
+#else
+	return sws_scale(context, (const uint8_t *const *)from->data, from->linesize, 0, from->height, to->data, to->linesize);
+#endif
 }
 */
 import "C"
@@ -26,10 +60,21 @@ import (
 
 // Scaler resizes pictures. It is for one goroutine.
 type Scaler struct {
+	// Quick averages areas, in half the time that Lanczos's filter takes and with more blur.
+	Quick bool
+	// Threads share a picture. They do not change the result.
+	Threads int
+
 	context *C.struct_SwsContext
-	// libswscale's vector code reads and writes past the end of a row, so it works on copies
-	// with room to spare.
-	from, to *image.YCbCr
+	// It works on copies with room to spare.
+	from, to *C.AVFrame
+	opened   scaling
+}
+
+type scaling struct {
+	from, to image.Point
+	quick    bool
+	threads  int
 }
 
 // NewScaler returns a scaler, which must be closed.
@@ -37,36 +82,38 @@ func NewScaler() *Scaler { return &Scaler{} }
 
 // Scale fills dst with src.
 func (s *Scaler) Scale(dst, src *image.YCbCr) error {
-	if dst.Rect.Size() == src.Rect.Size() {
+	want := scaling{src.Rect.Size(), dst.Rect.Size(), s.Quick, max(s.Threads, 1)}
+	if want.from == want.to {
 		picture.Copy(dst, src)
 		return nil
 	}
-	s.from, s.to = roomy(s.from, src.Rect.Size()), roomy(s.to, dst.Rect.Size())
-	picture.Copy(s.from, src)
-	a, b := s.from, s.to
-	s.context = C.scale(s.context,
-		first(a.Y), first(a.Cb), first(a.Cr), C.int(a.YStride), C.int(a.CStride), C.int(a.Rect.Dx()), C.int(a.Rect.Dy()),
-		first(b.Y), first(b.Cb), first(b.Cr), C.int(b.YStride), C.int(b.CStride), C.int(b.Rect.Dx()), C.int(b.Rect.Dy()))
-	if s.context == nil {
-		return fmt.Errorf("cannot scale %v to %v", src.Rect.Size(), dst.Rect.Size())
+	if s.context == nil || want != s.opened {
+		s.open(want)
 	}
-	picture.Copy(dst, s.to)
-	return nil
+	if s.context != nil {
+		from, to := imageOf(s.from), imageOf(s.to)
+		if picture.Copy(&from, src); C.scale(s.context, s.to, s.from) >= 0 {
+			picture.Copy(dst, &to)
+			return nil
+		}
+	}
+	return fmt.Errorf("cannot scale %v to %v", want.from, want.to)
+}
+
+func (s *Scaler) open(want scaling) {
+	s.Close()
+	s.opened, s.from, s.to = want, C.frame_open(C.int(want.from.X), C.int(want.from.Y)), C.frame_open(C.int(want.to.X), C.int(want.to.Y))
+	if s.from != nil && s.to != nil {
+		s.context = C.scaler_open(s.to, s.from, cBool(want.quick), C.int(want.threads))
+	}
 }
 
 // Close frees the scaler.
 func (s *Scaler) Close() {
 	C.sws_freeContext(s.context)
-	s.context = nil
-}
-
-func roomy(old *image.YCbCr, size image.Point) *image.YCbCr {
-	if old != nil && old.Rect.Size() == size {
-		return old
-	}
-	img := picture.New((size.X+127)&^63, size.Y+2)
-	img.Rect.Max = size
-	return img
+	C.frame_close(s.from)
+	C.frame_close(s.to)
+	s.context, s.from, s.to = nil, nil, nil
 }
 
 func first(plane []byte) *C.uint8_t { return (*C.uint8_t)(&plane[0]) }

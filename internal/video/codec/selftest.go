@@ -12,8 +12,13 @@ import (
 
 // CheckReferenceControl proves that this build of x264 predicts from a reference that we set.
 // It does so by exposing its live buffer, which its interface does not promise.
-var CheckReferenceControl = sync.OnceValue(func() error {
-	params := h264.Params{Width: 64, Height: 48, References: 1, FrameNumBits: 8, RateNum: 30, RateDen: 1}
+var CheckReferenceControl = sync.OnceValue(func() error { return checkReferenceControl(3, 1) })
+
+// CheckThreads proves the same of x264 on several threads, and that it cuts slices where Shares expects.
+var CheckThreads = sync.OnceValue(func() error { return checkReferenceControl(9, 2) })
+
+func checkReferenceControl(rows, threads int) error {
+	params := h264.Params{Width: 64, Height: 16 * rows, References: 1, FrameNumBits: 8, RateNum: 30, RateDen: 1}
 	encoder, err := NewEncoder(&params)
 	if err != nil {
 		return err
@@ -25,7 +30,7 @@ var CheckReferenceControl = sync.OnceValue(func() error {
 	}
 	defer replayer.Close()
 
-	job := Job{Source: noise(1, params), Preset: "veryfast", SliceRows: 2, QP: []int{24, 30}}
+	job := Job{Source: noise(1, params), Preset: "veryfast", SliceRows: (rows + 1) / 2, QP: []int{24, 30}, Threads: threads}
 	if _, _, err = encoder.Encode(job); err != nil {
 		return err
 	}
@@ -51,7 +56,7 @@ var CheckReferenceControl = sync.OnceValue(func() error {
 		return errors.New("x264 did not predict from the reference that it was given")
 	}
 	return nil
-})
+}
 
 func noise(seed uint64, params h264.Params) *image.YCbCr {
 	img, random := picture.New(params.Width, params.Height), rand.New(rand.NewPCG(seed, 0))

@@ -104,7 +104,7 @@ func (e *Encoder) Close() { e.x264.Close() }
 func (e *Encoder) Encode(job codec.Job) ([]h264.Slice, *image.YCbCr, error) {
 	layout := h264.Layout{Rows: e.side.Rows(), SliceRows: job.SliceRows}
 	full := job.Source
-	job.Source, job.Reference = picture.New(e.side.Width, e.side.Height), nil
+	job.Source, job.Reference, job.Threads = picture.New(e.side.Width, e.side.Height), nil, 1
 	for slice := range layout.Slices() {
 		for _, b := range bands(full, job.Source, layout, slice) {
 			b.shrink()

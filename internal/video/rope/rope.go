@@ -10,6 +10,7 @@ package rope
 import (
 	"image"
 	"slices"
+	"sync"
 
 	"tightrope/internal/video/h264"
 	"tightrope/internal/video/picture"
@@ -28,12 +29,17 @@ const (
 
 // Estimate is the drift of one picture. Pictures handed to it have the coded size and tight rows.
 type Estimate struct {
+	// Threads is the most that share a band.
+	Threads int
+
 	width, height int
 	now, next     moments
 	// certain says that there is no drift, and zeroed that the planes say so too.
 	certain, zeroed bool
 	blocks          []block
 	kernels         kernels
+	// helpers are for the other threads: they share the planes, and have blocks of their own.
+	helpers []Estimate
 }
 
 type moments struct{ mean, variance []float32 }
@@ -81,13 +87,44 @@ func (e *Estimate) prepare() {
 func (e *Estimate) Advance(current, previous *image.YCbCr, motion h264.Motion, bands []Band) {
 	e.prepare()
 	for _, band := range bands {
-		e.listBlocks(band.Top, band.Rows, band.Concealing)
-		if band.Inherits {
-			e.inherit(motion.Blocks[4*band.Top*motion.Columns:])
-		}
-		e.kernels.advance(e, current.Y, previous.Y, float32(band.Moved), float32(band.Copied))
+		e.spread(band.Top, band.Rows, band.Concealing, func(part *Estimate, top int) float64 {
+			if band.Inherits {
+				part.inherit(motion.Blocks[4*top*motion.Columns:])
+			}
+			part.kernels.advance(part, current.Y, previous.Y, float32(band.Moved), float32(band.Copied))
+			return 0
+		})
 	}
 	e.now, e.next, e.certain, e.zeroed = e.next, e.now, false, false
+}
+
+// leastShare is the macroblocks that take several times as long as waking a thread does.
+const leastShare = 600
+
+// spread cuts a band between the threads, lists each part's blocks, and sums what work returns for them.
+func (e *Estimate) spread(top, rows int, concealing []h264.Vector, work func(part *Estimate, top int) float64) (sum float64) {
+	columns := e.width / 16
+	results := make([]float64, max(1, min(e.Threads, rows, rows*columns/leastShare)))
+	for len(e.helpers) < len(results)-1 {
+		e.helpers = append(e.helpers, Estimate{width: e.width, height: e.height})
+	}
+	run := func(part *Estimate, i int) {
+		from, to := rows*i/len(results), rows*(i+1)/len(results)
+		part.listBlocks(top+from, to-from, concealing[min(from*columns, len(concealing)):])
+		results[i] = work(part, top+from)
+	}
+	var group sync.WaitGroup
+	for i := range len(results) - 1 {
+		helper := &e.helpers[i]
+		helper.now, helper.next, helper.kernels = e.now, e.next, e.kernels
+		group.Go(func() { run(helper, i+1) })
+	}
+	run(e, 0)
+	group.Wait()
+	for _, result := range results {
+		sum += result
+	}
+	return sum
 }
 
 // listBlocks describes a band's blocks, inheriting nothing.
@@ -138,8 +175,7 @@ func (e *Estimate) Distortion(source, expected *image.YCbCr, top, rows int, conc
 		return float64(picture.SquaredError(source, expected, 16*top, 16*(top+rows)))
 	}
 	e.prepare()
-	e.listBlocks(top, rows, concealing)
-	return e.kernels.distortion(e, source.Y, expected.Y)
+	return e.spread(top, rows, concealing, func(part *Estimate, _ int) float64 { return part.kernels.distortion(part, source.Y, expected.Y) })
 }
 
 // Inherited is the expected squared error that a band takes on by predicting from expected.

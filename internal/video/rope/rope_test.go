@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"reflect"
 	"runtime"
+	"slices"
 	"testing"
 	"time"
 
@@ -60,6 +61,25 @@ func TestVectorKernelsMatchTheScalarOnes(t *testing.T) {
 			t.Fatalf("distortion %g, want %g", got, want)
 		}
 		previous = current
+	}
+}
+
+func TestThreadsChangeNothing(t *testing.T) {
+	const columns, rows = 60, 32
+	random := rand.New(rand.NewPCG(4, 4))
+	one, three := New(16*columns, 16*rows), New(16*columns, 16*rows)
+	three.Threads = 3
+	current, previous := noise(random, 16*columns, 16*rows), noise(random, 16*columns, 16*rows)
+	for range 2 {
+		motion, bands := randomStep(random, columns, rows, 200)
+		var sums []float64
+		for _, e := range []*Estimate{one, three} {
+			e.Advance(current, previous, motion, bands)
+			sums = append(sums, e.Distortion(previous, current, 1, rows-1, bands[1].Concealing))
+		}
+		if len(three.helpers) != 2 || !slices.Equal(one.now.variance, three.now.variance) || math.Abs(sums[0]/sums[1]-1) > 1e-9 {
+			t.Fatalf("with %d helpers the drift differs; distortions %v", len(three.helpers), sums)
+		}
 	}
 }
 
