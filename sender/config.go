@@ -13,6 +13,7 @@ import (
 	"tightrope/internal/schedule"
 	"tightrope/internal/study"
 	"tightrope/proto"
+	"tightrope/sender/internal/coder"
 	"tightrope/sender/internal/layers"
 	"tightrope/xlayer"
 )
@@ -53,6 +54,11 @@ type Config struct {
 	HalfSize bool
 	// TemporalLayers and QualityLayers, up to 5 each, make a layered stream; 1 by default.
 	TemporalLayers, QualityLayers int
+	// Effort, if set, pins how hard the coder works, from 0 to 4. The size then never falls for want of time.
+	Effort *int
+	// Threads is the most that work on a picture. With 0, Dial takes what the machine has, and New takes
+	// one, so that its output is the same on any machine.
+	Threads int
 	// Seed makes the stream's identity repeatable. With 0 it is random.
 	Seed uint64
 	// Logger is silent if nil.
@@ -72,6 +78,7 @@ const (
 	leastRate, mostRate       = 20_000, 1_000_000_000
 	leastMTU, mostMTU         = proto.LeastMTU, proto.MostMTU
 	mostFrameRate             = 1000
+	mostThreads               = 1024
 	mostAssumedLoss           = 0.9
 )
 
@@ -118,6 +125,10 @@ func (c Config) validate() error {
 		return fmt.Errorf("%dx%d layers is not between 1 and %d each way", c.TemporalLayers, c.QualityLayers, layers.Most)
 	case !(c.AssumedLoss >= 0 && c.AssumedLoss <= mostAssumedLoss):
 		return errors.New("the assumed loss must be between 0 and 90%")
+	case c.Effort != nil && (*c.Effort < 0 || *c.Effort > coder.TopLevel):
+		return fmt.Errorf("an effort of %d is not between 0 and %d", *c.Effort, coder.TopLevel)
+	case c.Threads < 0 || c.Threads > mostThreads:
+		return fmt.Errorf("%d threads is not between 1 and %d", c.Threads, mostThreads)
 	case !(c.Energy >= 0):
 		return errors.New("the energy budget may not be negative")
 	}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"image"
 	"log/slog"
+	"runtime"
 	"sync/atomic"
 	"time"
 
@@ -66,6 +67,7 @@ func (m machine) Poll(now time.Duration) (session.Packet, bool) {
 // encryption adds out of config.MTU. A receiver that cannot be reached yet is no error.
 func Dial(network Network, config Config) (*Live, error) {
 	config = config.withDefaults()
+	config.Threads = cmp.Or(config.Threads, runtime.GOMAXPROCS(0))
 	paths, err := network.paths(config.Logger)
 	if err != nil {
 		return nil, err

@@ -85,8 +85,13 @@ func New(config Config) (*Sender, error) {
 		return nil, err
 	}
 	o, grid := config.steering(), layers.Grid{Temporal: config.TemporalLayers, Quality: config.QualityLayers}
+	layered := grid.Temporal*grid.Quality > 1
+	if layered {
+		config.Threads = 1 // a layer is one slice
+	}
 	c, err := coder.New(coder.Config{
-		Format: config.Format, Baseline: config.Baseline, HalfSize: config.HalfSize, Reach: grid.Period(), Recycle: grid.Temporal*grid.Quality == 1,
+		Format: config.Format, Baseline: config.Baseline, HalfSize: config.HalfSize, Reach: grid.Period(),
+		Effort: config.Effort, Latency: config.Latency, Threads: config.Threads, Recycle: !layered,
 		Slotted: o.Paper, WeighLasting: o.WeighLasting, Menu: o.Menu, Solve: o.Solve, Tracer: &o.Tracer, Log: config.Logger,
 	})
 	if err != nil {
@@ -99,7 +104,7 @@ func New(config Config) (*Sender, error) {
 			return nil, err
 		}
 	}
-	if grid.Temporal*grid.Quality > 1 && c.Steerable() {
+	if layered && c.Steerable() {
 		s.top = layers.New(c, layers.Config{Grid: grid, Menu: o.Menu, Planners: o.Planners, Tracer: &o.Tracer})
 	}
 	if references := c.Params().References; references < grid.Period() {
@@ -202,8 +207,8 @@ func (s *Sender) EncodeSound(samples []int16, captured, now time.Duration) error
 	return nil
 }
 
-// Spent tells how long the last Encode really took. The effort falls when time runs short. Without
-// it the effort stays fixed, and the output depends on the inputs alone.
+// Spent tells how long the last Encode really took. Effort, threads and size follow the time there is. Without
+// it they stay fixed, and the output depends on the inputs alone.
 func (s *Sender) Spent(d time.Duration) { s.coder.Spent(d) }
 
 // Stale says that the receiver lacks the last picture, has it only coarsely, or wants a key frame. If the source has paused,

@@ -55,7 +55,7 @@ func (d *downlinkFlags) config(network sender.Network) (*downlink.Config, error)
 		return nil, d.refuse("needs --downlink", "objective", "fades", "bandwidth-khz")
 	}
 	if err := d.refuse("does not go with --downlink, where the station sets each user's rate and coding",
-		"rate", "max-rate", "assume-loss", "energy", "half-size", "layers", "sdp"); err != nil {
+		"rate", "max-rate", "assume-loss", "energy", "half-size", "layers", "effort", "sdp"); err != nil {
 		return nil, err
 	}
 	sharing, knownObjective := objectives[d.objective]

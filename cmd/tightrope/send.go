@@ -8,6 +8,7 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"runtime"
 	"strings"
 	"sync"
 
@@ -79,6 +80,7 @@ The input's own sound goes with it. --audio names other sound: a file, a URL, or
 	o.users = addDownlinkFlags(command)
 	o.live = addLiveFlags(command)
 	completeWords(command, "profile", "high", "baseline")
+	completeWords(command, "effort", "0", "1", "2", "3", "4")
 	completeAudio(command)
 	return command
 }
@@ -101,6 +103,10 @@ func (o *sendOptions) run(ctx context.Context, stdout io.Writer) (err error) {
 	}
 	if config.Data = o.data != ""; config.Data && station != nil {
 		return errors.New("--data does not go with --downlink, which has several receivers")
+	}
+	if config.Threads == 1 && os.Getenv("GOMAXPROCS") == "" {
+		// Encoding runs outside the scheduler, so pacing carries on beside it, and no second core is woken in vain.
+		defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	}
 	console, log, err := o.live.console()
 	if err != nil {

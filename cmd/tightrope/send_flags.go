@@ -6,6 +6,7 @@ import (
 	"math"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -38,7 +39,24 @@ func addCodingFlags(flags *pflag.FlagSet) *codingFlags {
 	flags.Float64Var(&c.values.Energy, "energy", 0, "on an emulated radio or DiffServ path, the mean power `LEVEL` or price that a bit may cost")
 	flags.BoolVar(&c.values.HalfSize, "half-size", false, "let slices be coded at half size and enlarged by the receiver, for very poor radio links")
 	flags.StringVar(&c.layers, "layers", "1x1", "code `TxQ` temporal and quality layers, up to 5x5; one layer gives the best picture")
+	flags.Func("effort", "pin the encoder's effort at this `LEVEL`, 0 to 4; the size then never falls for want of time (default: the most that keeps time)", func(text string) error {
+		level, err := wholeNumber(text, 0, 4)
+		c.values.Effort = &level
+		return err
+	})
+	flags.Func("threads", "work on a picture with at most this `NUMBER` of threads (default: one for each core, or in a simulation 1)", func(text string) (err error) {
+		c.values.Threads, err = wholeNumber(text, 1, 1024)
+		return err
+	})
 	return c
+}
+
+func wholeNumber(text string, least, most int) (int, error) {
+	number, err := strconv.Atoi(text)
+	if err != nil || number < least || number > most {
+		return 0, fmt.Errorf("want a whole number from %d to %d", least, most)
+	}
+	return number, nil
 }
 
 var layerGrid = regexp.MustCompile(`^([1-5])[xX×]([1-5])$`)

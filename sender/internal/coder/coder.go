@@ -28,6 +28,11 @@ type Config struct {
 	HalfSize bool
 	// Reach is how many frames back a reference should be possible, if the level allows.
 	Reach int
+	// Effort, if set, pins the level. Otherwise Latency, if set, bounds it too.
+	Effort  *int
+	Latency time.Duration
+	// Threads is the most that work on a frame.
+	Threads int
 	// Recycle reuses the memory of pictures that the mirror has dropped. Layers on top keep some for longer.
 	Recycle bool
 	// Slotted and WeighLasting are study.Options's Paper and WeighLasting.
@@ -48,13 +53,15 @@ type Coder struct {
 	soft, hard regime
 	// steerable says that x264's reference can be set, and stock that the last frame did without.
 	steerable, stock bool
-	ladder           ladder
-	effort           effort
-	scaler           *codec.Scaler
-	solver           xlayer.Solver
-	keys             int
-	still            stillness
-	differences      differences
+	// threaded says that x264 may have several threads, and laboured that the last frame was neither skipped nor still.
+	threaded, laboured bool
+	ladder             ladder
+	effort             effort
+	scaler             *codec.Scaler
+	solver             xlayer.Solver
+	keys               int
+	still              stillness
+	differences        differences
 	*sequence
 }
 
@@ -66,6 +73,7 @@ type sequence struct {
 	writer    h264.Writer
 	encoder   *codec.Encoder
 	halver    *halfsize.Encoder
+	logged    encoding
 	sliceRows int
 	// videoShare is the share of the last frames' time that their slices took, and bytePrice what a
 	// byte has lately been worth in distortion.
@@ -80,11 +88,19 @@ type sequence struct {
 func New(config Config) (*Coder, error) {
 	c := &Coder{
 		config: config, soft: soft{}, hard: hard{}, steerable: !config.Menu.NoReferenceControl, scaler: codec.NewScaler(),
-		ladder: ladder{format: config.Format, fixed: config.Slotted}, effort: newEffort(config.Format, config.Menu),
+		ladder: ladder{format: config.Format, fixed: config.Slotted},
 	}
+	c.scaler.Threads = codec.Threads((config.Format.Height+15)/16, config.Threads)
+	c.effort = newEffort(config, &c.ladder)
 	if err := codec.CheckReferenceControl(); err != nil {
 		config.Log.Warn("this x264 cannot be steered slice by slice, so losses will cost key frames", "reason", err)
 		c.steerable = false
+	}
+	if c.steerable && config.Threads > 1 && config.Menu.SliceRows == 0 {
+		err := codec.CheckThreads()
+		if c.threaded = err == nil; err != nil {
+			config.Log.Warn("this x264 cannot be steered on several threads, so it gets one", "reason", err)
+		}
 	}
 	if config.Slotted {
 		c.hard = slotted{weighLasting: config.WeighLasting}
@@ -131,7 +147,7 @@ func (c *Coder) open(baseline bool) error {
 		encoder.Pool = &codec.Pool{}
 	}
 	c.sequence = &sequence{
-		Mirror: mirror.New(mirror.Config{Params: params, Exact: c.config.Slotted, Tracer: c.config.Tracer, Pool: encoder.Pool}),
+		Mirror: mirror.New(mirror.Config{Params: params, Exact: c.config.Slotted, Tracer: c.config.Tracer, Threads: codec.Threads(params.Rows(), c.config.Threads), Pool: encoder.Pool}),
 		Model:  model.New(params), writer: h264.Writer{Params: params}, encoder: encoder, sliceRows: params.Rows(), videoShare: 0.85,
 		scaled: picture.New(size.X, size.Y), padded: picture.New(16*params.Columns(), 16*params.Rows()),
 	}
@@ -148,12 +164,18 @@ func (c *Coder) Steerable() bool { return c.steerable }
 func (c *Coder) Stride() int { return c.ladder.stride() }
 
 // Effort is the level being worked at, and how long a frame has lately taken.
-func (c *Coder) Effort() (level int, encoding time.Duration) { return c.effort.level, c.effort.mean }
+func (c *Coder) Effort() (level int, encoding time.Duration) {
+	return c.effort.level, c.effort.expected()
+}
 
 // Spent takes the real time that a frame took.
 func (c *Coder) Spent(d time.Duration) {
-	if c.effort.spent(d, c.config.Format.Interval()*time.Duration(c.Stride())) {
-		c.ladder.overloaded()
+	// A frame that was skipped, or that stood still, would promise time that the next movement lacks.
+	if !c.laboured && d <= c.effort.expected() {
+		return
+	}
+	shrink := c.ladder.shrink
+	if c.effort.spent(d); c.ladder.shrink > shrink {
 		c.config.Log.Warn("this machine cannot encode the stream in real time, so it is made smaller")
 	}
 }
@@ -161,6 +183,7 @@ func (c *Coder) Spent(d time.Duration) {
 // Admit takes a brief's news, and returns the source at the coded size, or nil if the frame is skipped.
 // It may make the frame a key frame.
 func (c *Coder) Admit(img *image.YCbCr, brief *job.Brief) (*image.YCbCr, error) {
+	c.laboured = !brief.Skip
 	c.Mirror.OpenLoop, c.Mirror.Unsteered = brief.OpenLoop, brief.Stock || !c.steerable
 	if err := c.Mirror.Learn(brief.Outcomes); err != nil {
 		return nil, err
@@ -179,6 +202,11 @@ func (c *Coder) Admit(img *image.YCbCr, brief *job.Brief) (*image.YCbCr, error) 
 	// Stock x264 takes no notice of losses.
 	brief.Key = brief.Key || c.Mirror.Empty() || c.Mirror.Adrift() && !brief.Stock || c.stock != brief.Stock
 	c.stock = brief.Stock
+	if c.threaded && brief.IndependentSlices && !brief.Stock {
+		c.effort.allow(c.config.Threads)
+	} else {
+		c.effort.allow(1)
+	}
 	return c.fit(img)
 }
 
@@ -188,6 +216,8 @@ func (c *Coder) fit(img *image.YCbCr) (*image.YCbCr, error) {
 		return img, nil
 	}
 	if img.Rect.Size() != c.scaled.Rect.Size() {
+		// Where time sets the size, a larger picture from a quick filter beats a smaller one from a fine one.
+		c.scaler.Quick = c.ladder.size() != c.ladder.sizeAt(c.ladder.at, 0)
 		if err := c.scaler.Scale(c.scaled, img); err != nil {
 			return nil, err
 		}
@@ -200,6 +230,7 @@ func (c *Coder) fit(img *image.YCbCr) (*image.YCbCr, error) {
 // Code answers a brief for a source that has been admitted, and fits the size of later frames to the rate.
 func (c *Coder) Code(source *image.YCbCr, brief *job.Brief) (job.Result, error) {
 	if c.regimeFor(brief).refines() && !brief.Key && c.config.Menu.Modes == nil && c.still.holds(c.differences, source) {
+		c.laboured = false
 		return c.refine(source, brief)
 	}
 	result, err := c.Decide(source, brief)
@@ -232,7 +263,7 @@ func (c *Coder) Resize(brief *job.Brief, qp float64) {
 
 // Sharp says that the last picture was coded at full size, and finely enough to read small print.
 func (c *Coder) Sharp() bool {
-	return c.QP <= sharpQP && c.ladder.size() == c.scaled.Rect.Size() && (c.ladder.at == 0 || c.ladder.barred > 0)
+	return c.QP <= sharpQP && c.ladder.size() == c.scaled.Rect.Size() && c.ladder.size() == c.ladder.sizeAt(0, c.ladder.shrink)
 }
 
 // overrun is how many times its budget a frame took because there is no coarser QP. Such frames run

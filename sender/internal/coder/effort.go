@@ -1,12 +1,6 @@
 package coder
 
-import (
-	"cmp"
-	"time"
-
-	"tightrope/internal/media"
-	"tightrope/internal/study"
-)
+import "cmp"
 
 // level is how hard the coder works on a frame.
 type level struct {
@@ -15,53 +9,51 @@ type level struct {
 	trials, steps int
 	// ration is the mean number of encodes a frame beyond the first, where budgets are soft.
 	ration float64
+	// work is about how long a frame takes, beside one encode at veryfast.
+	work float64
 }
 
 var levels = []level{
-	{"superfast", 1, 1, 0},
-	{"veryfast", 1, 1, 0},
-	{"veryfast", 2, 2, 0.08},
-	{"faster", 2, 6, 0.4},
-	{"medium", 3, 16, 2},
+	{"superfast", 1, 1, 0, 0.75},
+	{"veryfast", 1, 1, 0, 1},
+	{"veryfast", 2, 2, 0.08, 1.05},
+	{"faster", 2, 6, 0.4, 1.7},
+	{"medium", 3, 16, 2, 2.7},
 }
 
-const (
-	// Above busy of each frame time the effort falls, and below idle it rises. A level costs up to
-	// twice the one below, so the two lie further apart than that.
-	busy, idle = 0.7, 0.3
-	// overload is where even the lowest effort leaves no time for anything else.
-	overload = 0.95
-	// A level is judged on this many frames before it falls, and on ten times as many before it rises.
-	settling = 12
-)
+// TopLevel is the most effort.
+const TopLevel = 4
 
-// effort follows the time that frames take.
+// effort is the level that time allows, and the extra encodes that it has saved up.
 type effort struct {
-	level, top int
-	mean       time.Duration
-	// frames counts those at this level, and slow those in a row that were over overload.
-	frames, slow int
-	fixed        level
-	// credit is the extra encodes saved up.
+	timekeeper
+	fixed  level
 	credit float64
 }
 
-func newEffort(format media.Format, menu study.Menu) effort {
-	// The top level is the one that leaves most of a desktop's core free.
-	top, pixelRate := 2, float64(format.Width*format.Height)/format.Interval().Seconds()
-	if pixelRate < 6e6 {
-		top = 4
-	} else if pixelRate < 14e6 {
-		top = 3
+func newEffort(config Config, ladder *ladder) effort {
+	// The first level leaves most of a desktop's core free. It stays if no time is ever reported.
+	first, pixelRate := 2, float64(config.Format.Width*config.Format.Height)/config.Format.Interval().Seconds()
+	switch {
+	case config.Effort != nil:
+		first = *config.Effort
+	case pixelRate < 6e6:
+		first = 4
+	case pixelRate < 14e6:
+		first = 3
 	}
-	return effort{level: top, top: top, fixed: level{preset: menu.Preset, trials: menu.Trials}}
+	keeper := timekeeper{
+		setting: setting{level: first, threads: 1}, ladder: ladder, latency: config.Latency,
+		pinned: config.Effort != nil, mostThreads: 1, bars: map[setting]bar{},
+	}
+	return effort{timekeeper: keeper, fixed: level{preset: config.Menu.Preset, trials: config.Menu.Trials}}
 }
 
 // rationed is the level to work at, with only the extra encodes that have been saved up.
 func (e *effort) rationed() level {
 	l := levels[e.level]
 	l.trials = min(l.trials, 1+int(max(e.credit, 0)))
-	return e.pinned(l)
+	return e.shortened(l)
 }
 
 // quick is the level for a frame that needs many real encodes, and so quicker ones.
@@ -70,10 +62,11 @@ func (e *effort) quick() level {
 	if e.level > 2 {
 		l.preset, l.trials = "veryfast", e.level+1
 	}
-	return e.pinned(l)
+	return e.shortened(l)
 }
 
-func (e *effort) pinned(l level) level {
+// shortened applies a study's menu.
+func (e *effort) shortened(l level) level {
 	l.preset, l.trials = cmp.Or(e.fixed.preset, l.preset), cmp.Or(e.fixed.trials, l.trials)
 	return l
 }
@@ -82,25 +75,4 @@ func (e *effort) pinned(l level) level {
 func (e *effort) earn() {
 	const most = 4
 	e.credit = min(max(e.credit, 0)+levels[e.level].ration, most)
-}
-
-// spent takes a frame's time, and says whether the lowest level is still too slow.
-func (e *effort) spent(d, interval time.Duration) (overloaded bool) {
-	// One frame that was held up says little.
-	e.mean += (min(d, 2*interval) - e.mean) / 8
-	e.frames++
-	switch load := float64(e.mean) / float64(interval); {
-	case load > busy && e.frames > settling && e.level > 0:
-		e.level, e.frames = e.level-1, 0
-	case load < idle && e.frames > 10*settling && e.level < e.top:
-		e.level, e.frames = e.level+1, 0
-	case load < overload && e.level == 0:
-		e.slow = 0
-	case e.level == 0:
-		if e.slow++; e.slow > 5*settling {
-			e.slow = 0
-			return true
-		}
-	}
-	return false
 }

@@ -13,6 +13,9 @@ type rung struct{ twelfths, stride int }
 // Each rung about halves the pixels a second. Size goes first, as motion matters more to an operator.
 var rungs = []rung{{12, 1}, {9, 1}, {6, 1}, {4, 1}, {4, 2}, {3, 2}, {2, 2}, {2, 4}}
 
+// shrinks are the bounds that want of time can set. They lie closer together, as no bits are saved by falling further.
+var shrinks = []rung{{12, 1}, {10, 1}, {9, 1}, {8, 1}, {7, 1}, {6, 1}, {5, 1}, {4, 1}, {4, 2}, {3, 2}, {2, 2}, {2, 4}}
+
 const (
 	// Above coarseQP a smaller picture, enlarged, looks better. One rung up costs about five QP.
 	coarseQP, fineQP = 41, 34
@@ -20,37 +23,43 @@ const (
 	smallestWidth = 128
 	// A change costs a key frame, so it waits for the QP to stay out of range.
 	descentTime, ascentTime = 1500 * time.Millisecond, 2 * time.Second
-	// overloadTime is how long a rung that was too slow to encode stays barred.
-	overloadTime = time.Minute
 )
 
 // ladder steps resolution and frame rate down when the rate cannot carry them, and back up.
 type ladder struct {
 	format media.Format
-	at     int
+	// at indexes rungs, and shrink shrinks. The smaller of the two holds.
+	at, shrink int
 	// fixed says that the QP is no reason to move.
 	fixed bool
 	// outside is for how long the QP has been too coarse (positive) or needlessly fine (negative).
-	outside, barred time.Duration
+	outside time.Duration
 }
 
-func (l *ladder) sizeAt(index int) image.Point {
-	for rungs[index].twelfths < 12 && min(l.format.Width, l.format.Height*2)*rungs[index].twelfths/12 < smallestWidth {
-		index--
+func (l *ladder) rung(at, shrink int) rung {
+	twelfths := func(list []rung, index int) int {
+		for list[index].twelfths < 12 && min(l.format.Width, l.format.Height*2)*list[index].twelfths/12 < smallestWidth {
+			index--
+		}
+		return list[index].twelfths
 	}
-	twelfths := rungs[index].twelfths
+	return rung{min(twelfths(rungs, at), twelfths(shrinks, shrink)), max(rungs[at].stride, shrinks[shrink].stride)}
+}
+
+func (l *ladder) sizeAt(at, shrink int) image.Point {
+	twelfths := l.rung(at, shrink).twelfths
 	return image.Pt(l.format.Width*twelfths/12&^1, l.format.Height*twelfths/12&^1)
 }
 
-func (l *ladder) size() image.Point { return l.sizeAt(l.at) }
+func (l *ladder) size() image.Point { return l.sizeAt(l.at, l.shrink) }
 
-func (l *ladder) stride() int { return rungs[l.at].stride }
+func (l *ladder) stride() int { return l.rung(l.at, l.shrink).stride }
 
 // move goes to the nearest rung in a direction that differs from this one.
 func (l *ladder) move(direction int) {
 	l.outside = 0
 	for to := l.at + direction; to >= 0 && to < len(rungs); to += direction {
-		if l.sizeAt(to) != l.size() || rungs[to].stride != l.stride() {
+		if l.rung(to, l.shrink) != l.rung(l.at, l.shrink) {
 			l.at = to
 			return
 		}
@@ -61,12 +70,11 @@ func (l *ladder) onFrame(qp float64, elapsed time.Duration) {
 	if l.fixed {
 		return
 	}
-	l.barred = max(0, l.barred-elapsed)
 	// The further out of range, the sooner the move.
 	switch {
 	case qp > coarseQP:
 		l.outside = max(l.outside, 0) + time.Duration(float64(elapsed)*(1+(qp-coarseQP)/5))
-	case qp < fineQP && l.barred == 0:
+	case qp < fineQP:
 		l.outside = min(l.outside, 0) - time.Duration(float64(elapsed)*(1+(fineQP-qp)/3))
 	default:
 		l.outside -= l.outside / 8
@@ -76,9 +84,4 @@ func (l *ladder) onFrame(qp float64, elapsed time.Duration) {
 	} else if l.outside < -ascentTime {
 		l.move(-1)
 	}
-}
-
-func (l *ladder) overloaded() {
-	l.move(1)
-	l.barred = overloadTime
 }

@@ -78,7 +78,7 @@ func (r ranking) worst(bytes float64) (region codec.Region, predicted float64) {
 
 // refine spends a frame on the macroblocks that are furthest from a still source.
 func (c *Coder) refine(source *image.YCbCr, brief *job.Brief) (job.Result, error) {
-	f, err := c.NewFrame(source, brief, c.Params().Rows())
+	f, err := c.NewFrame(source, brief, c.fewestSlices())
 	if err != nil {
 		return job.Result{}, err
 	}
@@ -90,10 +90,13 @@ func (c *Coder) refine(source *image.YCbCr, brief *job.Brief) (job.Result, error
 	for range 2 {
 		var predicted float64
 		f.finer, predicted = ranked.worst(budget / cmp.Or(s.cost, 1))
-		if err := f.try(m, []int{max(s.movingQP, f.finer.QP)}); err != nil {
+		if err := f.try(m, slices.Repeat([]int{max(s.movingQP, f.finer.QP)}, f.layout.Slices())); err != nil {
 			return job.Result{}, err
 		}
-		bytes := m.last().Points[0].Bytes
+		bytes := 0.0
+		for _, p := range m.last().Points {
+			bytes += p.Bytes
+		}
 		if predicted > 0 {
 			s.cost = min(max(bytes/predicted, 0.1), 10)
 		}

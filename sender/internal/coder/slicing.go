@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"tightrope/internal/video/codec"
 	"tightrope/internal/video/h264"
 )
 
@@ -22,17 +23,28 @@ func rowsFor(count, rows int) int {
 	return (rows + count - 1) / count
 }
 
+// fewestSlices is the height that gives each thread one slice.
+func (c *Coder) fewestSlices() int { return rowsFor(c.effort.threads, c.Params().Rows()) }
+
+func (c *Coder) suitsThreads(sliceRows int) bool {
+	return codec.Shares(c.Params().Rows(), sliceRows, c.effort.threads)
+}
+
 // fixedSliceRows is the height of slices if there is no choice, and otherwise 0.
 func (f *Frame) fixedSliceRows() int {
 	if f.brief.Key {
 		// A key frame is of use only whole.
-		return cmp.Or(f.coder.config.Menu.SliceRows, f.coder.Params().Rows())
+		return cmp.Or(f.coder.config.Menu.SliceRows, f.coder.fewestSlices())
 	}
 	return cmp.Or(f.coder.config.Menu.SliceRows, f.sliceRows)
 }
 
 func (f *Frame) chooseSliceRows() int {
-	return cmp.Or(f.fixedSliceRows(), min(f.coder.sliceRows, f.tallest()))
+	chosen := min(f.coder.sliceRows, f.tallest())
+	if !f.coder.suitsThreads(chosen) {
+		chosen = f.coder.fewestSlices()
+	}
+	return cmp.Or(f.fixedSliceRows(), chosen)
 }
 
 // tallest is the most rows in a slice. No estimate of loss foresees a sudden fall in a path's rate,
@@ -41,9 +53,9 @@ func (f *Frame) tallest() int {
 	const manyPackets = 5
 	p, rows := &f.brief.Problem, f.coder.Params().Rows()
 	if f.brief.Rescue == nil || float64(f.brief.Interval/p.Links[0].TimePerByte) < manyPackets*float64(p.MaxPayload) {
-		return rows
+		return f.coder.fewestSlices()
 	}
-	return rowsFor(2, rows)
+	return min(rowsFor(2, rows), f.coder.fewestSlices())
 }
 
 // reconsiderSlicing now and then prices this frame in another slice count, on the model alone,
@@ -54,7 +66,10 @@ func (f *Frame) reconsiderSlicing() error {
 	}
 	// The other counts take turns.
 	rows, turn := f.layout.Rows, int(f.brief.Frame/slicingInterval)
-	others := slices.DeleteFunc(slices.Clone(sliceCounts), func(n int) bool { return rowsFor(n, rows) == f.layout.SliceRows || rowsFor(n, rows) > f.tallest() })
+	others := slices.DeleteFunc(slices.Clone(sliceCounts), func(n int) bool {
+		sliceRows := rowsFor(n, rows)
+		return sliceRows == f.layout.SliceRows || sliceRows > f.tallest() || !f.coder.suitsThreads(sliceRows)
+	})
 	if len(others) == 0 {
 		return nil
 	}

@@ -45,7 +45,7 @@ func (f *Frame) tooLarge(m *mode) bool {
 
 // try encodes the frame in one mode. Its curves then rest on the result.
 func (f *Frame) try(m *mode, qps []int) (err error) {
-	work := codec.Job{Source: f.source, Preset: f.preset, SliceRows: f.layout.SliceRows, QP: qps, Finer: f.finer}
+	work := codec.Job{Source: f.source, Preset: f.preset, SliceRows: f.layout.SliceRows, QP: qps, Finer: f.finer, Threads: f.coder.effort.threads}
 	work.FarSearch = f.brief.Frame < f.coder.still.until
 	if m.reference != nil {
 		work.Reference = m.reference.Picture
@@ -83,7 +83,17 @@ func (f *Frame) Try(option int) (bytes float64, err error) {
 	return c.mode.last().Points[0].Bytes, nil
 }
 
+// encoding is how x264 is run.
+type encoding struct {
+	preset  string
+	threads int
+}
+
 func (c *Coder) encode(kind media.Mode, work codec.Job) (_ []h264.Slice, _ *image.YCbCr, err error) {
+	if now := (encoding{work.Preset, work.Threads}); now != c.logged {
+		c.logged = now
+		c.config.Log.Debug("encoding", "preset", now.preset, "width", c.Params().Width, "height", c.Params().Height, "threads", now.threads)
+	}
 	if kind != media.ModeHalfSize {
 		return c.encoder.Encode(work)
 	}

@@ -33,6 +33,8 @@ type Brief struct {
 	// Connected says that feedback is coming, and OpenLoop that for want of it the far end may be a stock player.
 	Connected, OpenLoop bool
 	Key, Baseline       bool
+	// IndependentSlices says that the receiver takes slices that were coded at the same time.
+	IndependentSlices bool
 	// Stock asks for x264 as others use it, with no protection.
 	Stock bool
 	// Refresh asks stock x264 for its regular intra picture. Unlike a key frame, that can be shown

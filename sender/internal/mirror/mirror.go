@@ -51,6 +51,8 @@ type Config struct {
 	// Exact runs ROPE on risks that a live sender would neglect.
 	Exact  bool
 	Tracer *study.Tracer
+	// Threads is how many share the decoding and ROPE.
+	Threads int
 	// Pool, if set, has the memory for the pictures that are decoded.
 	Pool *codec.Pool
 }
@@ -88,7 +90,9 @@ type Mirror struct {
 // New returns a mirror that awaits a key frame. It must be closed.
 func New(config Config) *Mirror {
 	p := config.Params
-	return &Mirror{config: config, concealer: conceal.New(p), drift: rope.New(16*p.Columns(), 16*p.Rows())}
+	m := &Mirror{config: config, concealer: conceal.New(p), drift: rope.New(16*p.Columns(), 16*p.Rows())}
+	m.drift.Threads = config.Threads
+	return m
 }
 
 // Close frees the decoders.
@@ -259,7 +263,7 @@ func (m *Mirror) decode(r, previous *Frame) (*image.YCbCr, error) {
 		return nil, err
 	}
 	if m.replayer == nil {
-		if m.replayer, err = codec.NewReplayer(m.config.Params); err != nil {
+		if m.replayer, err = codec.NewThreadedReplayer(m.config.Params, m.config.Threads); err != nil {
 			return nil, err
 		}
 		m.replayer.Pool = m.config.Pool

@@ -64,6 +64,7 @@ func (t *Transport) Brief(frame int64, interval, encoding, captured, now time.Du
 	brief := job.Brief{
 		Frame: frame, Interval: xlayer.Seconds(interval.Seconds()),
 		Connected: t.connected(now), OpenLoop: t.openLoop(now), Key: t.keyDue(now), Baseline: t.wantBaseline, Stock: t.protection.stock,
+		IndependentSlices: t.independentSlices,
 	}
 	var budget, usual, limit, lost, rescue, horizon float64
 	for _, p := range t.paths {

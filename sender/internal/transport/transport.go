@@ -107,9 +107,11 @@ type Transport struct {
 	receiver     uint32
 	heard        time.Duration // any feedback; -1 before the first
 	wantBaseline bool
-	endedAt      time.Duration
-	endConfirmed bool
-	warnedLate   bool
+	// independentSlices is the receiver's last word, which outlasts an outage.
+	independentSlices bool
+	endedAt           time.Duration
+	endConfirmed      bool
+	warnedLate        bool
 
 	solver   xlayer.Solver
 	coder    proto.Coder
@@ -178,7 +180,7 @@ func (t *Transport) Feedback(index int, packet []byte, now time.Duration) error 
 		t.onVerdicts(f)
 		t.onKeyRequest(f.WantKey, now)
 		t.wantBaseline = t.wantBaseline || f.WantBaseline
-		t.sound.unwanted = !f.WantSound
+		t.sound.unwanted, t.independentSlices = !f.WantSound, f.IndependentSlices
 		t.endConfirmed = f.Ended && t.endedAt != Never
 	}
 	t.setDataTerms(t.paths[index])
