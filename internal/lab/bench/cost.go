@@ -17,16 +17,19 @@ import (
 	"tightrope/sender"
 )
 
-var hd = image.Pt(1280, 720)
+var hd, fullHD = image.Pt(1280, 720), image.Pt(1920, 1080)
 
 const (
 	hdRate = 3_000_000
-	// hdPreset is the sender's own at 720p30.
-	hdPreset = "veryfast"
+	// hdPreset is both sides', and hdEffort the sender's level that has it.
+	hdPreset, hdEffort = "veryfast", 2
 )
 
-func hdLink(loss float64) link {
-	return link{latency: 200 * ms, Impairments: netem.Impairments{Rate: 2 * hdRate, Delay: 30 * ms, Loss: loss}}
+// rateFor gives every size the same bits a pixel.
+func rateFor(size image.Point) int { return int(hdRate * float64(size.X*size.Y) / float64(hd.X*hd.Y)) }
+
+func hdLink(rate int, loss float64) link {
+	return link{latency: 200 * ms, Impairments: netem.Impairments{Rate: 2 * rate, Delay: 30 * ms, Loss: loss}}
 }
 
 // load is what one program took over a run.
@@ -35,6 +38,15 @@ type load struct {
 	// The resident memory in MB: half way, at the end and at most.
 	middle, last, peak float64
 }
+
+// ends is a run of our two programs. Frames is how many pictures were sent: a sender that is short of time drops some.
+type ends struct {
+	sending, receiving load
+	log                journal
+	frames             int
+}
+
+func figure(value float64) string { return fmt.Sprintf("%.2f", value) }
 
 func (b *bench) costs(ctx context.Context) error {
 	clip, err := loadClip(ctx, b.input, hd, 300)
@@ -46,32 +58,37 @@ func (b *bench) costs(ctx context.Context) error {
 		return err
 	}
 	defer func() { _ = os.RemoveAll(folder) }()
-	frames, stream := int(3*b.length/clip.Format.Interval()), filepath.Join(folder, "stream.h264")
+	frames := int(3 * b.length / clip.Format.Interval())
 
 	x264, err := b.bareEncoder(ctx, clip, frames)
 	if err != nil {
 		return err
 	}
-	clean, _, err := b.bothEnds(ctx, clip, frames, 0, filepath.Join(folder, "clean.h264"))
-	if err != nil {
-		return err
+	heading("Cost at 720p30, 3 Mbit/s, "+hdPreset+", one thread", "Ours, ms a frame", "Peer, ms a frame", "Ratio", "Target")
+	ratio := func(name string, ours, peer time.Duration, target string) {
+		row(name, figure(ours.Seconds()*1000), figure(peer.Seconds()*1000), figure(float64(ours)/float64(peer)), target)
 	}
-	lossy, receiving, err := b.bothEnds(ctx, clip, frames, 0.05, stream)
-	if err != nil {
-		return err
+	encoding := x264.cpu / time.Duration(frames)
+	var lossy *ends
+	var stream string
+	for i, c := range []struct {
+		name, target string
+		loss         float64
+	}{{"clean link", "1.3 or less", 0}, {"5% loss", "1.45 or less", 0.05}} {
+		stream = filepath.Join(folder, fmt.Sprint(i, ".h264"))
+		if lossy, err = b.bothEnds(ctx, clip, frames, c.loss, stream, "--effort", fmt.Sprint(hdEffort), "--threads", "1"); err != nil {
+			return err
+		}
+		if err := lossy.log.keptTo(pinnedSetup(hd, 1)); err != nil {
+			return err
+		}
+		ratio("Sender over x264, "+c.name, lossy.sending.cpu/time.Duration(lossy.frames), encoding, c.target)
 	}
 	ffmpeg, err := b.bareDecoder(ctx, stream)
 	if err != nil {
 		return err
 	}
-	heading("Cost at 720p30, 3 Mbit/s", "Ours, ms a frame", "Peer, ms a frame", "Ratio", "Target")
-	ratio := func(name string, ours, peer time.Duration, target string) {
-		each := func(d time.Duration) string { return fmt.Sprintf("%.2f", d.Seconds()*1000/float64(frames)) }
-		row(name, each(ours), each(peer), fmt.Sprintf("%.2f", float64(ours)/float64(peer)), target)
-	}
-	ratio("Sender over x264, clean link", clean.cpu, x264.cpu, "1.5 or less")
-	ratio("Sender over x264, 5% loss", lossy.cpu, x264.cpu, "2.5 or less")
-	ratio("Receiver over ffmpeg, 5% loss", receiving.cpu, ffmpeg, "1.5 or less")
+	ratio("Receiver over ffmpeg, 5% loss", lossy.receiving.cpu/time.Duration(lossy.frames), ffmpeg/time.Duration(lossy.frames), "1.2 or less")
 	// Small packets multiply the count where a higher rate cannot, as a clip has only so much detail.
 	for _, c := range []struct{ rate, mtu int }{{hdRate, 1200}, {3 * hdRate, 400}} {
 		const timed = 150
@@ -79,16 +96,33 @@ func (b *bench) costs(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		name := fmt.Sprintf("Solver over x264, 5%% loss, %d packets a frame", took.packets/timed)
-		ratio(name, took.solving*time.Duration(frames)/timed, x264.cpu, "0.1 or less")
+		ratio(fmt.Sprintf("Solver over x264, 5%% loss, %d packets a frame", took.packets/timed), took.solving/timed, encoding, "0.1 or less")
 	}
-	fmt.Println()
-	heading("Memory at 5% loss, MB", "Half way", "At the end", "At most", "Target")
-	for i, l := range []load{lossy, receiving} {
-		row([]string{"Sender", "Receiver"}[i], fmt.Sprintf("%.0f", l.middle), fmt.Sprintf("%.0f", l.last), fmt.Sprintf("%.0f", l.peak), []string{"250", "120"}[i])
+	return nil
+}
+
+// memory leaves effort and threads to the sender, which then takes the most.
+func (b *bench) memory(ctx context.Context) error {
+	heading("Memory at 5% loss, MB", "Half way", "At the end", "At most", "Target", "Ended at")
+	for _, c := range []struct {
+		size    image.Point
+		targets [2]string
+	}{{hd, [2]string{"200", "100"}}, {fullHD, [2]string{"330", "160"}}} {
+		clip, err := loadClip(ctx, b.input, c.size, 150)
+		if err != nil {
+			return err
+		}
+		run, err := b.bothEnds(ctx, clip, int(3*b.length/clip.Format.Interval()), 0.05, "")
+		if err != nil {
+			return err
+		}
+		setups, _ := run.log.read()
+		for i, l := range []load{run.sending, run.receiving} {
+			row(fmt.Sprintf("%s at %dp", []string{"Sender", "Receiver"}[i], c.size.Y), fmt.Sprintf("%.0f", l.middle), fmt.Sprintf("%.0f", l.last),
+				fmt.Sprintf("%.0f", l.peak), c.targets[i], []string{setups[len(setups)-1].String(), ""}[i])
+		}
 	}
-	fmt.Println()
-	return b.scaling(ctx)
+	return nil
 }
 
 // measure plays the clip and returns what each program took.
@@ -130,24 +164,42 @@ func (b *bench) bareEncoder(ctx context.Context, clip *sim.Clip, frames int) (lo
 	return loads[0], err
 }
 
-// bothEnds also records the repaired stream, which is counted against the receiver.
-func (b *bench) bothEnds(ctx context.Context, clip *sim.Clip, frames int, loss float64, record string) (sending, receiving load, err error) {
-	l := hdLink(loss)
+// bothEnds may also record the repaired stream, which is counted against the receiver.
+func (b *bench) bothEnds(ctx context.Context, clip *sim.Clip, frames int, loss float64, record string, flags ...string) (*ends, error) {
+	rate := rateFor(clip.Frames[0].Rect.Size())
+	l := hdLink(rate, loss)
 	r, err := b.newRig(ctx, l.path())
 	if err != nil {
-		return load{}, load{}, err
+		return nil, err
 	}
 	defer r.close()
-	recv, _, err := r.startWriter(discard, b.binary, "recv", "--listen", r.far, "-o", "-", "-o", record)
-	if err != nil {
-		return load{}, load{}, err
+	words := []string{b.binary, "recv", "--listen", r.far, "-o", "-"}
+	if record != "" {
+		words = append(words, "-o", record)
 	}
-	send, err := r.startReader(b.binary, "send", "-i", "-", "--rate", fmt.Sprint(hdRate/1000, "k"), "--latency", l.latency.String(), r.near)
+	recv, _, err := r.startWriter(discard, words...)
 	if err != nil {
-		return load{}, load{}, err
+		return nil, err
+	}
+	run := &ends{}
+	r.stderr = &run.log
+	send, err := r.startReader(append([]string{b.binary, "send", r.near, "-i", "-", "--rate", fmt.Sprint(rate/1000, "k"),
+		"--latency", l.latency.String(), "-v", "--status", "json", "--status-interval", "1h"}, flags...)...)
+	if err != nil {
+		return nil, err
 	}
 	loads, err := r.measure(clip, frames, send, recv)
-	return loads[0], loads[1], err
+	// At the end of its input the sender logs its totals.
+	if err = errors.Join(err, r.input.Close(), send.Wait()); err == nil {
+		run.sending, run.receiving = loads[0], loads[1]
+		if _, run.frames = run.log.read(); run.frames == 0 {
+			err = errors.New("the sender sent nothing")
+		}
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w\n%s", err, run.log.Bytes())
+	}
+	return run, nil
 }
 
 // bareDecoder works as the receiver does: in real time, writing Y4M to a pipe.
@@ -196,14 +248,14 @@ func simulate(clip *sim.Clip, frames, rate, mtu int) (took timing, err error) {
 // scaling times both ends at three sizes, with the same preset and bits a pixel.
 func (b *bench) scaling(ctx context.Context) error {
 	heading("Both ends at 5% loss", "ms a frame", "ns a pixel")
-	for _, size := range []image.Point{{352, 288}, hd, {1920, 1080}} {
+	for _, size := range []image.Point{{352, 288}, hd, fullHD} {
 		const frames = 120
 		clip, err := loadClip(ctx, b.input, size, frames)
 		if err != nil {
 			return err
 		}
 		pixels := size.X * size.Y
-		took, err := simulate(clip, frames, hdRate*pixels/(hd.X*hd.Y), 1200)
+		took, err := simulate(clip, frames, rateFor(size), 1200)
 		if err != nil {
 			return err
 		}

@@ -37,7 +37,7 @@ func main() {
 	flag.BoolVar(&b.verbose, "v", false, "show every run, and the programs' messages")
 	b.only = regexp.MustCompile("")
 	flag.TextVar(b.only, "links", b.only, "compare pictures only on the links whose names match this")
-	parts := flag.String("parts", "picture,cost,kernels", "what to measure")
+	parts := flag.String("parts", "picture,cost,threads,memory,scaling,kernels", "what to measure")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	err := b.run(ctx, strings.Split(*parts, ","))
@@ -52,11 +52,11 @@ func (b *bench) run(ctx context.Context, parts []string) error {
 	if b.input == "" {
 		return errors.New("name a clip with -i")
 	}
-	measures := map[string]func(context.Context) error{"picture": b.pictures, "cost": b.costs, "kernels": b.kernels}
+	measures := map[string]func(context.Context) error{"picture": b.pictures, "cost": b.costs, "threads": b.threads, "memory": b.memory, "scaling": b.scaling, "kernels": b.kernels}
 	for _, part := range parts {
 		measure, ok := measures[part]
 		if !ok {
-			return fmt.Errorf("no part is called %q: there are picture, cost and kernels", part)
+			return fmt.Errorf("no part is called %q: there are picture, cost, threads, memory, scaling and kernels", part)
 		}
 		if err := measure(ctx); err != nil {
 			return err

@@ -22,10 +22,11 @@ import (
 
 // rig is some programs round a relay. One reads Y4M as from a camera, and one may write Y4M.
 type rig struct {
-	ctx     context.Context
-	cancel  context.CancelFunc
-	verbose bool
-	relay   *netem.Relay
+	ctx    context.Context
+	cancel context.CancelFunc
+	// stderr, if set, takes the messages of the programs that are started from now on.
+	stderr io.Writer
+	relay  *netem.Relay
 	// near is where the sending side sends, and far where the receiving side listens.
 	near, far string
 	programs  []*exec.Cmd
@@ -40,7 +41,10 @@ func (b *bench) newRig(ctx context.Context, path netem.Config) (*rig, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &rig{verbose: b.verbose, far: far}
+	r := &rig{far: far}
+	if b.verbose {
+		r.stderr = os.Stderr
+	}
 	if r.relay, err = netem.NewRelay(netem.RelayConfig{Listen: "127.0.0.1:0", To: far, Path: path}); err != nil {
 		return nil, err
 	}
@@ -74,9 +78,7 @@ func (r *rig) start(stdin, stdout *os.File, words ...string) (*exec.Cmd, error) 
 	if stdout != nil {
 		program.Stdout = stdout
 	}
-	if r.verbose {
-		program.Stderr = os.Stderr
-	}
+	program.Stderr = r.stderr
 	if err := program.Start(); err != nil {
 		return nil, err
 	}
