@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"image"
 	"log/slog"
+	"runtime"
 	"time"
 
 	"tightrope/internal/session"
@@ -43,6 +44,7 @@ func Dial(to []string, via, passphrase string, config Config) (*Live, error) {
 		config.Sender.MTU = cmp.Or(cmp.Or(config.Sender.MTU, usualMTU)-secure.Overhead, -1) // zero would mean the default
 		config.wrapping = secure.Overhead
 	}
+	config.Sender.Threads = cmp.Or(config.Sender.Threads, runtime.GOMAXPROCS(0))
 	station, err := New(config)
 	if err != nil {
 		return nil, err

@@ -2,6 +2,7 @@ package downlink
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"tightrope/internal/media"
@@ -65,8 +66,10 @@ func (u *user) within(span time.Duration) xlayer.Seconds {
 	return seconds(span) * xlayer.Seconds(u.part)
 }
 
-// begin makes a picture's trial encodes.
-func (u *user) begin(next capture, now time.Duration) error {
+// begin makes the next picture's trial encodes. It touches nothing that another user does.
+func (u *user) begin(now time.Duration) error {
+	next := u.waiting[0]
+	u.waiting = slices.Delete(u.waiting, 0, 1)
 	u.frame = &frame{due: next.due, left: max(min(u.share, u.within(next.due-now)), instant)}
 	return u.sender.Encode(next.picture, next.captured, now)
 }

@@ -15,19 +15,21 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"tightrope/internal/session"
 	"tightrope/internal/video/picture"
 	"tightrope/sender"
 	"tightrope/xlayer"
 )
 
-// MaxUsers is more than one core can encode for.
+// MaxUsers is more than a machine can encode for.
 const MaxUsers = 64
 
 // Config describes a station.
 type Config struct {
 	// Sender is for every user's encoder, and must have a frame rate and a latency. Its seed is also
-	// the channels'. The station sets the rate and the scheduler.
+	// the channels'. The station sets the rate and the scheduler, and shares the threads among the users.
 	Sender sender.Config
 	// Channels has one for each user, with the weaker gain first.
 	Channels []xlayer.MarkovFading
@@ -42,7 +44,7 @@ type Config struct {
 }
 
 func (c Config) trials() int {
-	// One core runs every user's encoder, and manages four trials up to about two CIF streams at 25.
+	// One core manages four trials up to about two CIF streams at 25, and so few users seldom encode at once.
 	const mostPixels = 5.1e6
 	if f := c.Sender.Format; float64(len(c.Channels)*f.Width*f.Height)/f.Interval().Seconds() > mostPixels {
 		return cmp.Or(c.Trials, 2)
@@ -86,7 +88,8 @@ type Station struct {
 	// rateCurves holds each user's policy for a recent frame, over a wide range of airtimes.
 	rateCurves []xlayer.Policy
 
-	size image.Point
+	threads int
+	size    image.Point
 	// A picture must have left within hold of its capture.
 	interval, hold time.Duration
 	// clock is when the next slot starts, and slots how many there have been.
@@ -105,10 +108,11 @@ func New(config Config) (*Station, error) {
 	s := &Station{
 		scheduler: xlayer.Scheduler{Sharing: config.Sharing},
 		claims:    make([]xlayer.Claim, count), rateCurves: make([]xlayer.Policy, count),
-		size: image.Pt(format.Width, format.Height), interval: format.Interval(),
+		threads: max(config.Sender.Threads, 1), size: image.Pt(format.Width, format.Height), interval: format.Interval(),
 		// A tenth of the latency is left for the way on from the station, and for decoding.
 		hold: config.Sender.Latency * 9 / 10,
 	}
+	config.Sender.Threads = 1
 	seed := cmp.Or(config.Sender.Seed, rand.Uint64())
 	for i, model := range config.Channels {
 		random := rand.New(rand.NewPCG(seed, uint64(i)))
@@ -204,11 +208,31 @@ func (s *Station) advance(now time.Duration) {
 			if i < 0 {
 				break
 			}
+			u := s.users[i]
+			if u.ready() && u.owed <= 0 {
+				s.err = cmp.Or(s.err, s.draft())
+			}
 			var err error
-			left, err = s.users[i].serve(left, s.clock)
-			s.claims[i], s.err = xlayer.Claim{}, cmp.Or(s.err, err)
+			left, err = u.serve(left, s.clock)
+			// Its next picture queues behind the others' older ones, so that several come to be encoded together.
+			if s.claims[i], s.err = (xlayer.Claim{}), cmp.Or(s.err, err); u.ready() {
+				s.claims[i] = u.claim(s.clock)
+			}
 		}
 	}
+}
+
+// draft encodes the next picture of every user who is ready for one, side by side. Which users those are
+// does not depend on the number of threads, so neither does the output.
+func (s *Station) draft() error {
+	var group errgroup.Group
+	group.SetLimit(s.threads)
+	for _, u := range s.users {
+		if u.ready() {
+			group.Go(func() error { return u.begin(s.clock) })
+		}
+	}
+	return group.Wait()
 }
 
 // Feedback takes a datagram from a user's receiver. The uplink is not emulated.

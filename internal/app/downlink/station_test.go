@@ -2,6 +2,7 @@ package downlink_test
 
 import (
 	"fmt"
+	"hash/crc32"
 	"image"
 	"math"
 	"math/rand/v2"
@@ -257,5 +258,22 @@ func BenchmarkStation(b *testing.B) {
 			b.ReportMetric(each, "cpu-ns/frame")
 			b.ReportMetric(each/float64(users), "cpu-ns/user")
 		})
+	}
+}
+
+func TestThreadsDoNotChangeWhatIsSent(t *testing.T) {
+	sum := func(threads int) (sum uint32) {
+		s := simulation(t, xlayer.LeastSum, 6, 6, 0)
+		s.Config.Sender.Threads, s.Frames = threads, 10
+		s.Deliver = func(packet session.Packet, _ time.Duration) bool {
+			sum = crc32.Update(sum, crc32.IEEETable, packet.Data)
+			return true
+		}
+		_, err := s.Run()
+		noError(t, err)
+		return sum
+	}
+	if one, three := sum(1), sum(3); one != three || one == 0 {
+		t.Errorf("the packets sum to %x on one thread and %x on three", one, three)
 	}
 }

@@ -103,6 +103,9 @@ func (u *user) repeat(hold, now time.Duration) {
 	}
 }
 
+// ready says that the next thing to do is to encode a picture.
+func (u *user) ready() bool { return u.frame == nil && len(u.waiting) > 0 }
+
 func (u *user) busy() bool { return u.frame != nil || len(u.waiting)+len(u.queue) > 0 }
 
 // backlog is the airtime that the pictures in hand will take.
@@ -131,7 +134,7 @@ func (u *user) claim(now time.Duration) xlayer.Claim {
 	return claim
 }
 
-// serve gives the user the channel for a time, and returns what is left of that.
+// serve gives the user the channel for a time, and returns what is left of that. It stops at the end of a frame.
 func (u *user) serve(left xlayer.Seconds, now time.Duration) (xlayer.Seconds, error) {
 	for {
 		var err error
@@ -144,10 +147,6 @@ func (u *user) serve(left xlayer.Seconds, now time.Duration) (xlayer.Seconds, er
 			left -= u.transmit(left)
 		case u.frame != nil:
 			u.owed += float64(u.choose(now))
-		case len(u.waiting) > 0:
-			next := u.waiting[0]
-			u.waiting = slices.Delete(u.waiting, 0, 1)
-			err = u.begin(next, now)
 		default:
 			return left, nil
 		}
