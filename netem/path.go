@@ -3,6 +3,7 @@ package netem
 import (
 	"time"
 
+	"tightrope/internal/session/secure"
 	"tightrope/proto"
 	"tightrope/xlayer"
 )
@@ -74,6 +75,8 @@ type Path struct {
 	lent       *buffer
 	nextReport [MaxFlows]time.Duration
 	report     []byte
+	// key signs the channel reports of a Relay that has a passphrase.
+	key secure.Key
 }
 
 // NewPath returns an empty path.
@@ -153,6 +156,7 @@ func (p *Path) reportChannel(prompt Packet, fade xlayer.Decibels, now time.Durat
 		Airtime:      p.links[Forward].airtime,
 		Cost:         float64(p.links[Forward].cost),
 	}.Append(p.report[:0])
+	p.report = p.key.SignReport(p.report, prompt.Data)
 	p.Send(Packet{Direction: Reverse, Flow: prompt.Flow, Data: p.report}, now)
 }
 

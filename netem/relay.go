@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"tightrope/internal/session/secure"
 	"tightrope/internal/session/timer"
 	"tightrope/internal/session/udp"
 )
@@ -23,6 +24,9 @@ type RelayConfig struct {
 	// With no host, Listen takes IPv4 and IPv6 on every interface.
 	Listen, To string
 	Path       Config
+	// Passphrase, if set, signs a medium's channel reports. A sender with a passphrase heeds only those
+	// signed with its own.
+	Passphrase string
 	// Logger is silent if nil.
 	Logger *slog.Logger
 }
@@ -62,6 +66,9 @@ type client struct {
 func NewRelay(config RelayConfig) (*Relay, error) {
 	path, err := NewPath(config.Path)
 	if err != nil {
+		return nil, err
+	}
+	if path.key, err = secure.NewKey(config.Passphrase); err != nil {
 		return nil, err
 	}
 	listen, to, err := resolve(config)

@@ -42,8 +42,8 @@ func LinkTag(datagram []byte) uint8 {
 }
 
 // ChannelReport is what an emulated radio or priced network tells the sender about itself. It
-// travels alone in a datagram, as an RTCP APP packet named TRCH. The relay holds no key, so the
-// report is never encrypted or authenticated.
+// travels alone in a datagram, as an RTCP APP packet named TRCH. It is never encrypted, and under a
+// passphrase a signature follows it.
 type ChannelReport struct {
 	// Kind, CapacityRate, HeaderSaving, Rate and SNR are those of an xlayer.Medium.
 	Kind         uint8

@@ -5,13 +5,17 @@ import (
 	"context"
 	"errors"
 	"image"
+	"io"
+	"math/rand/v2"
 	"net"
 	"testing"
 	"time"
 
 	"tightrope/internal/video/picture"
+	"tightrope/netem"
 	"tightrope/receiver"
 	"tightrope/sender"
+	"tightrope/xlayer"
 )
 
 func livePair(t *testing.T) (*sender.Live, *receiver.Live) {
@@ -92,5 +96,44 @@ func TestLiveEndsTheStreamWhenTheSourceFails(t *testing.T) {
 	in.RequestKey()
 	if out.Stats().Frames == 0 || in.Stats().Frames == 0 || !errors.Is(in.Run(limit, nil), net.ErrClosed) {
 		t.Errorf("after Close: %+v, %+v", out.Stats(), in.Stats())
+	}
+}
+
+func TestAnEncryptedSenderPlansForARadioWhoseRelayHasThePassphrase(t *testing.T) {
+	const passphrase = "a long passphrase"
+	in, err := receiver.Listen(receiver.Network{Address: "127.0.0.1:0", Passphrase: passphrase, Once: true}, receiver.Config{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer in.Close()
+	radio := netem.Config{Medium: xlayer.Medium{Kind: xlayer.RCPC, Rate: 300_000, SNR: 20}}
+	relay, err := netem.NewRelay(netem.RelayConfig{Listen: "127.0.0.1:0", To: in.Addr().String(), Path: radio, Passphrase: passphrase})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer relay.Close()
+	out, err := sender.Dial(sender.Network{To: []string{relay.Addr().String()}, Passphrase: passphrase},
+		sender.Config{Format: sender.Format{Width: 64, Height: 64}, Latency: time.Second})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer out.Close()
+	limit, cancel := context.WithTimeout(t.Context(), 20*time.Second)
+	defer cancel()
+	received := make(chan error)
+	go func() { received <- in.Run(limit, func(*receiver.Frame) {}) }()
+	// Only a report gives this rate, and only a plan for the radio uses more than its default option.
+	planned := func() bool { return out.Stats().Rate == 291_000 && len(relay.Stats().Options) > 1 }
+	tick, random, done := time.Tick(30*time.Millisecond), rand.NewChaCha8([32]byte{}), false
+	err = out.Run(limit, func() (*image.YCbCr, time.Time, error) {
+		if done = planned() && in.Stats().Frames > 0; done {
+			return nil, time.Time{}, io.EOF
+		}
+		img := picture.New(64, 64)
+		_, _ = random.Read(img.Y) // it never fails
+		return img, <-tick, nil
+	})
+	if err := errors.Join(err, <-received, limit.Err()); err != nil || !done {
+		t.Errorf("%v: the sender has %+v, and the relay %+v", err, out.Stats(), relay.Stats().Options)
 	}
 }

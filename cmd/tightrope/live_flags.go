@@ -26,22 +26,31 @@ const (
 	minStatusInterval = 50 * time.Millisecond
 )
 
-// liveFlags are those that send and recv share.
-type liveFlags struct {
+type passphraseFlags struct {
 	command        *cobra.Command
 	passphraseText string
 	passphraseFile string
-	style          status.Style
-	interval       time.Duration
-	verbose        bool
 	warnings       []string // about the passphrase, for console to log
 }
 
+func addPassphraseFlags(command *cobra.Command, purpose string) *passphraseFlags {
+	p, flags := &passphraseFlags{command: command}, command.Flags()
+	flags.StringVar(&p.passphraseText, "passphrase", "", purpose+" with this `TEXT`; other users can see it in ps, so prefer a file or $"+passphraseVariable)
+	flags.StringVar(&p.passphraseFile, "passphrase-file", "", "read the passphrase from this `FILE`")
+	return p
+}
+
+// liveFlags are those that send and recv share.
+type liveFlags struct {
+	*passphraseFlags
+	style    status.Style
+	interval time.Duration
+	verbose  bool
+}
+
 func addLiveFlags(command *cobra.Command) *liveFlags {
-	l := &liveFlags{command: command, style: status.Auto, interval: time.Second}
+	l := &liveFlags{passphraseFlags: addPassphraseFlags(command, "encrypt and authenticate"), style: status.Auto, interval: time.Second}
 	flags := command.Flags()
-	flags.StringVar(&l.passphraseText, "passphrase", "", "encrypt and authenticate with this `TEXT`; other users can see it in ps, so prefer a file or $"+passphraseVariable)
-	flags.StringVar(&l.passphraseFile, "passphrase-file", "", "read the passphrase from this `FILE`")
 	flags.Var(&l.style, "status", "status on standard error: line, json (the log too), off, or auto for a line on a terminal")
 	flags.Var((*units.Duration)(&l.interval), "status-interval", "time between status reports")
 	flags.BoolVarP(&l.verbose, "verbose", "v", false, "log details too")
@@ -72,7 +81,7 @@ func (l *liveFlags) console() (*status.Console, *slog.Logger, error) {
 
 // passphrase prefers a flag to the environment. A flag that yields nothing is an error, so that
 // an unset shell variable or an empty file cannot turn encryption off unnoticed.
-func (l *liveFlags) passphrase() (text string, err error) {
+func (l *passphraseFlags) passphrase() (text string, err error) {
 	defer func() { l.warnings = passphraseWarnings(text) }()
 	flags := l.command.Flags()
 	switch byText, byFile := flags.Changed("passphrase"), flags.Changed("passphrase-file"); {

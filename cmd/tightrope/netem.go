@@ -12,6 +12,7 @@ import (
 
 	"tightrope/internal/app/units"
 	"tightrope/netem"
+	"tightrope/xlayer"
 )
 
 func netemCommand() *cobra.Command {
@@ -41,6 +42,7 @@ Times count from the first datagram.`,
 	flags.StringVar(&config.Listen, "listen", "", "`HOST:PORT` that clients send to")
 	flags.StringVar(&config.To, "to", "", "`HOST:PORT` of the destination")
 	path := addPathFlags(flags, netem.Config{})
+	secret := addPassphraseFlags(command, "sign a radio's or DiffServ's reports to an encrypted sender")
 	flags.Uint64Var(&seed, "seed", 0, "repeat the random draws of an earlier run (default: a new seed, which is logged)")
 	flags.Var((*units.Duration)(&interval), "stats", "log the totals at this interval, and not only at the end")
 	command.RunE = func(command *cobra.Command, _ []string) (err error) {
@@ -49,6 +51,12 @@ Times count from the first datagram.`,
 		}
 		if config.Path, err = path.config(); err != nil {
 			return err
+		}
+		// Only a medium has anything to sign.
+		if config.Path.Medium.Kind != xlayer.Plain {
+			if config.Passphrase, err = secret.passphrase(); err != nil {
+				return err
+			}
 		}
 		// Relays that stand for separate links must not share a pattern of loss by default.
 		if !flags.Changed("seed") {

@@ -32,6 +32,7 @@ type Client struct {
 	refusal  error
 	errorLog errorLog
 	closed   bool
+	echoes   echoes
 	sealed   [maxPacket]byte
 }
 
@@ -68,7 +69,11 @@ func (c *Client) Seal(packet []byte) ([]byte, bool) {
 	if c.cipher == nil {
 		return nil, false
 	}
-	return c.cipher.seal(c.sealed[:0], packet)
+	sealed, ok := c.cipher.seal(c.sealed[:0], packet)
+	if ok {
+		c.echoes.add(sealed)
+	}
+	return sealed, ok
 }
 
 // Open returns the feedback in a datagram, which it overwrites, or false if there is none to trust.
@@ -82,6 +87,10 @@ func (c *Client) Open(datagram []byte) ([]byte, bool) {
 	if records, id, ok := parseHandshake(datagram); ok {
 		c.onHandshake(records, id)
 		return nil, false
+	}
+	if report, ok := parseReport(datagram); ok {
+		// It is the relay's word, and shows nothing of the receiver.
+		return report, c.key == nil || c.trusts(datagram, report)
 	}
 	ok := c.key == nil
 	if c.cipher != nil && isStream(datagram) {
