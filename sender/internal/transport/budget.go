@@ -91,6 +91,7 @@ func (t *Transport) Brief(frame int64, interval, encoding, captured, now time.Du
 		brief.Refresh = t.refresh(now)
 		t.radio.room = limit
 		t.fillMenu(&brief, budget, now)
+		t.fundFirstKey(&brief, now)
 		brief.Limit = brief.Problem.TimeBudget * xlayer.Seconds(limit/budget)
 	}
 	t.review(&brief, now)

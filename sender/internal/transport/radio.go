@@ -32,6 +32,13 @@ type radio struct {
 
 func (r *radio) active(now time.Duration) bool { return now < r.until && r.medium.Kind != xlayer.Plain }
 
+func (t *Transport) onChannelReport(report proto.ChannelReport, now time.Duration) {
+	known := t.radio.active(now)
+	if t.radio.onReport(report, now); !known && t.radio.active(now) {
+		t.reconsiderKey(now)
+	}
+}
+
 func (r *radio) onReport(report proto.ChannelReport, now time.Duration) {
 	if r.until == Never || !xlayer.MediumKind(report.Kind).Valid() {
 		return

@@ -98,6 +98,10 @@ func (t *Transport) repair(now time.Duration) {
 			wired = p.control.Expected(now)
 		}
 		answer := t.solver.Resend(repair, links, wired, m.overhead, t.prices)
+		if b.key && repair.Short > repair.InFlight+answer.Packets && t.awaitsFirstPicture(now) {
+			// It is too dear to mend, and no frame's hard budget would hold it later.
+			t.abandonKey()
+		}
 		t.resend(b, answer.Packets, routes[answer.Link], false, now)
 	}
 }

@@ -158,7 +158,7 @@ func (t *Transport) openLoop(now time.Duration) bool { return !t.connected(now) 
 // Feedback takes a datagram that came in on a path.
 func (t *Transport) Feedback(index int, packet []byte, now time.Duration) error {
 	if report, ok := proto.ParseChannelReport(packet); ok {
-		t.radio.onReport(report, now)
+		t.onChannelReport(report, now)
 		return nil
 	}
 	if stream, payload, ok := datagram.ParseRTCP(packet); ok {
@@ -199,6 +199,7 @@ func (t *Transport) onVerdicts(f *proto.Feedback) {
 		t.keys.broken, t.awaited = true, min(frame, t.newest.frame+1)
 	}
 	for _, verdict := range f.Verdicts {
+		t.keys.shown = true
 		frame += int64(verdict.Frames)
 		for ; t.awaited < min(frame, t.newest.frame+1) && len(t.outcomes) < mostOutcomes; t.awaited++ {
 			t.outcomes = append(t.outcomes, job.Outcome{Frame: t.awaited, Final: true, Slices: h264.SliceSet(verdict.Concealed)})
