@@ -31,6 +31,8 @@ type Feedback struct {
 	WantSound bool
 	// IndependentSlices says that it takes slices whose edges are not deblocked, as x264's threads write them.
 	IndependentSlices bool
+	// CanInherit says that it understands Packet.Inherits.
+	CanInherit bool
 }
 
 // Arrivals tells of a run of sequence numbers.
@@ -51,7 +53,8 @@ const (
 type Verdict struct {
 	Frames int
 	// Concealed has a bit for each slice that the receiver made up, the top one lowest.
-	// For a frame of which it used nothing, all 64 are set.
+	// For a frame of which it used nothing, all 64 are set. If the frame Inherits, the bits after
+	// those of its slices stand for its quality layers, and that of the first one not used is set.
 	Concealed uint64
 }
 
@@ -100,7 +103,8 @@ func (f *Feedback) Append(dst []byte, limit int) []byte {
 
 	start = len(dst)
 	dst = binary.BigEndian.AppendUint32(append(f.begin(dst, applicationType|version<<8), verdictName...), media)
-	dst = binary.BigEndian.AppendUint16(append(dst, bit(f.WantBaseline)|bit(f.Ended)<<1|bit(f.WantSound)<<2|bit(f.IndependentSlices)<<3), f.FirstVerdict)
+	flags := bit(f.WantBaseline) | bit(f.Ended)<<1 | bit(f.WantSound)<<2 | bit(f.IndependentSlices)<<3 | bit(f.CanInherit)<<4
+	dst = binary.BigEndian.AppendUint16(append(dst, flags), f.FirstVerdict)
 	dst = finish(append(dst, verdicts...), start)
 
 	if start = len(dst); f.WantKey {
@@ -219,6 +223,7 @@ func (f *Feedback) readVerdicts(data []byte) bool {
 	}
 	f.Stream, f.Path = binary.BigEndian.Uint32(data)>>8, data[3]>>2
 	f.WantBaseline, f.Ended, f.WantSound, f.IndependentSlices = data[4]&1 != 0, data[4]&2 != 0, data[4]&4 != 0, data[4]&8 != 0
+	f.CanInherit = data[4]&16 != 0
 	f.FirstVerdict, f.Verdicts = binary.BigEndian.Uint16(data[5:]), f.Verdicts[:0]
 	for data = data[fixed:]; len(data) > 0 && data[0] != 0; {
 		frames, n := binary.Uvarint(data)

@@ -80,6 +80,8 @@ type Packet struct {
 	// Quality is the layer that this block holds, and TopQuality the highest sent for the frame.
 	// Both are 0 in a stream without quality layers.
 	Quality, TopQuality uint8
+	// Inherits says that the frame's quality layers also predict from their own earlier pictures.
+	Inherits bool
 	// Index is the packet's place in its block. The first Count are the source, the rest parity.
 	// A Heartbeat with Count 0 says that Frame was not sent either.
 	Index, Count uint8
@@ -159,7 +161,7 @@ func (c *Codec) Append(dst []byte, p *Packet) ([]byte, error) {
 		SSRC:      SSRC(p.Stream, p.Path, p.Kind.Lane()),
 		Extension: true, ExtensionProfile: rtp.ExtensionProfileOneByte, Extensions: h.Extensions[:0],
 	}
-	frame := append(c.frame[:0], version<<4|bit(p.Key), p.Quality<<4|p.TopQuality&15)
+	frame := append(c.frame[:0], version<<4|bit(p.Inherits)<<1|bit(p.Key), p.Quality<<4|p.TopQuality&15)
 	frame = binary.BigEndian.AppendUint16(frame, p.Frame)
 	frame = appendMillis(append(frame, p.Skipped, p.Epoch, p.Index, p.Count, p.SliceRows), p.Age)
 	err := h.SetExtension(frameExtension, frame)
@@ -205,7 +207,7 @@ func (c *Codec) Parse(datagram []byte) (Packet, error) {
 	p := Packet{
 		Kind: kind, Stream: in.SSRC >> 8, Path: uint8(in.SSRC) >> 2,
 		Sequence: in.SequenceNumber, Timestamp: in.Timestamp,
-		Key: frame[0]&1 == 1, Quality: frame[1] >> 4, TopQuality: frame[1] & 15,
+		Key: frame[0]&1 == 1, Inherits: frame[0]&2 != 0, Quality: frame[1] >> 4, TopQuality: frame[1] & 15,
 		Frame: binary.BigEndian.Uint16(frame[2:]), Skipped: frame[4], Epoch: frame[5],
 		Index: frame[6], Count: frame[7], SliceRows: frame[8], Age: millis(frame[9:]),
 		Link: LinkTag(datagram), Payload: in.Payload,

@@ -43,11 +43,11 @@ var goldenPackets = []struct {
 	{
 		"a resent piece of a key frame, with every extension",
 		Packet{
-			Kind: Resent, Stream: 1, Path: 7, Sequence: 0xffff, Original: 0xfffe, Key: true, Quality: 1, TopQuality: 4,
+			Kind: Resent, Stream: 1, Path: 7, Sequence: 0xffff, Original: 0xfffe, Key: true, Inherits: true, Quality: 1, TopQuality: 4,
 			Count: 2, SliceRows: 255, Age: UnknownAge, Link: 0x42, Payload: []byte{0x65}, HasInfo: true,
 			Info: Info{Latency: 150 * time.Millisecond, Hold: 120 * time.Millisecond, Awaited: 0x0102, Width: 1280, Height: 720, Layered: true},
 		},
-		unhex(`9061 ffff 00000000 0000011d  bede 0007  1a 11 14 0000 00 00 00 02 ff ffff
+		unhex(`9061 ffff 00000000 0000011d  bede 0007  1a 13 14 0000 00 00 00 02 ff ffff
 			2a 0096 0078 0102 0500 02d0 02  30 42  0000  fffe 65`),
 	},
 	{

@@ -17,6 +17,8 @@ type frame struct {
 	skipped  int64
 	epoch    uint8
 	key      bool
+	// inherits says that its quality layers also predict from their own earlier pictures.
+	inherits bool
 	// omitted says that the sender sent nothing for it.
 	omitted bool
 	// blocks has one for each quality layer, the base first.
@@ -50,7 +52,7 @@ type arrival struct {
 func (f *frame) reset(p *proto.Packet, number int64, captured, now time.Duration) {
 	*f = frame{
 		number: number, captured: captured, seen: now, skipped: int64(p.Skipped), epoch: p.Epoch, key: p.Key,
-		omitted: p.Count == 0, blocks: f.blocks[:0],
+		inherits: p.Inherits, omitted: p.Count == 0, blocks: f.blocks[:0],
 	}
 	for i := range min(int(p.TopQuality)+1, maxQualities) {
 		if i == cap(f.blocks) {

@@ -52,6 +52,8 @@ type output struct {
 	frame   Frame
 	decoded *image.YCbCr // at the coded size
 	visible image.YCbCr
+	// slices are those that gave decoded, concealment included.
+	slices []h264.Slice
 }
 
 func newOutput(stats *Stats, mayPass bool) (*output, error) {
@@ -107,7 +109,7 @@ func (o *output) show(due release, info proto.Info) (*Frame, h264.SliceSet, erro
 	if err := o.decode(key, info.Layered); err != nil {
 		return nil, 0, err
 	}
-	o.intact = true
+	o.intact, o.slices = true, whole
 	o.setTime(due.captured, due.at)
 	f.Number, f.Key, f.Channels = due.number, key, info.Channels
 	if missing == layout.All() {

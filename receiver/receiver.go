@@ -183,7 +183,7 @@ func (r *Receiver) decode(now time.Duration) (*Frame, release, bool) {
 		}
 		frame, concealed, err := r.output.show(due, s.info)
 		if err == nil && s.info.Layered {
-			err = r.output.enhance(due, concealed, r.wantKey, r.wantBaseline)
+			concealed, err = r.output.enhance(due, concealed, r.wantKey, r.wantBaseline)
 		}
 		s.settle(due, concealed, err == nil, now)
 		if err != nil {
@@ -220,7 +220,7 @@ func (r *Receiver) Poll(now time.Duration) (Feedback, bool) {
 	if !ok {
 		return Feedback{}, false
 	}
-	report.WantSound = r.listening
+	report.WantSound, report.CanInherit = r.listening, r.stream.info.Layered
 	// A layered stream is coded again here, so its viewers' wishes need not reach the sender.
 	if !r.stream.info.Layered {
 		report.WantKey, report.WantBaseline = report.WantKey || r.wantKey, r.wantBaseline

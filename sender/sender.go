@@ -60,7 +60,9 @@ type Sender struct {
 	coder  *coder.Coder
 	// top is the coder, or the layers on top of it.
 	top interface {
+		Admit(img *image.YCbCr, brief *job.Brief) (*image.YCbCr, error)
 		Code(source *image.YCbCr, brief *job.Brief) (job.Result, error)
+		Close()
 	}
 
 	// sound is nil without channels, and its lock is taken before mu.
@@ -123,7 +125,7 @@ func New(config Config) (*Sender, error) {
 }
 
 // Close frees the encoder. No call may be under way.
-func (s *Sender) Close() { s.coder.Close() }
+func (s *Sender) Close() { s.top.Close() }
 
 // lockAt locks the sender, and returns the time, which never goes back.
 func (s *Sender) lockAt(now time.Duration) time.Duration {
@@ -145,7 +147,7 @@ func (s *Sender) Encode(img *image.YCbCr, captured, now time.Duration) error {
 		}
 		return s.commit(&brief, result, captured)
 	}
-	source, err := s.coder.Admit(img, &brief)
+	source, err := s.top.Admit(img, &brief)
 	switch {
 	case source == nil:
 		return commit(job.Result{}, err)

@@ -5,6 +5,9 @@ import "slices"
 // TwoLayerSolver is joint source-channel coding over a base and an enhancement layer, each a block
 // with its own parity. The zero value is ready for use.
 type TwoLayerSolver struct {
+	// Drift is what the loss of a slice's enhancement costs later frames, if they predict from it.
+	Drift Distortion
+
 	lower, upper      Solver
 	base, enhancement Problem
 	gains             []Distortion // what the enhancement of each slice was last worth
@@ -84,8 +87,8 @@ func (s *TwoLayerSolver) solveEnhancement(p *Problem, base Plan, enhance func(sl
 				options = append(options, Option{Bytes: o.Bytes, Received: arrives * o.Received})
 			}
 		}
-		menus[k] = Slice{Options: options, Moved: alone, Copied: alone}
-		frame -= alone
+		menus[k] = Slice{Options: options, Moved: alone + arrives*s.Drift, Copied: alone + arrives*s.Drift}
+		frame += Distortion(c.Loss)*s.Drift - alone
 	}
 	s.enhancement = *p
 	s.enhancement.Slices, s.enhancement.Repairs, s.enhancement.MaxDistortion = menus, nil, 0

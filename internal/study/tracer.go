@@ -17,6 +17,8 @@ type Tracer struct {
 	OnConfirmed func(number int64, picture *image.YCbCr)
 	// OnLayers sees each layer problem, with its measured rates and weights.
 	OnLayers func(problem *xlayer.LayerProblem)
+	// OnLayerPlan sees, for each frame of a grid, the mean squared error of luma that the plan in force expects.
+	OnLayerPlan func(mse float64)
 	// OnLayer sees the picture of each layer that is sent, at the coded size.
 	OnLayer func(frame int64, level, quality int, picture *image.YCbCr)
 	// OnSolve is called before each solve, and what it returns after.

@@ -51,12 +51,12 @@ type timed struct {
 }
 
 // taped returns all that a sender writes in some seconds. Without feedback it has a key frame in each.
+// Quality layers need feedback, which they get at first.
 func taped(t tester, config sender.Config, d time.Duration) (tape []timed) {
 	s := begin(t, config, netem.Config{})
-	s.stopReceiver()
 	s.Forward = func(packet sender.Packet, now time.Duration) bool {
 		tape = append(tape, timed{now, slices.Clone(packet.Data)})
-		return false
+		return config.QualityLayers > 1 && now < second
 	}
 	s.runFor(d)
 	return tape

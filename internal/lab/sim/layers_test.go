@@ -28,13 +28,15 @@ import (
 type layeredRun struct {
 	*sim.Run
 	levels map[int64]int
-	sent   map[int64][]*image.YCbCr
-	shown  map[int64]*image.YCbCr
-	units  [][]byte
+	// inheriting and keys count packets.
+	inheriting, keys int
+	sent             map[int64][]*image.YCbCr
+	shown            map[int64]*image.YCbCr
+	units            [][]byte
 }
 
 // sendLayers drops the packets that passes refuses.
-func sendLayers(t *testing.T, config sender.Config, frames int, path netem.Config, passes func(p proto.Packet, level int) bool) *layeredRun {
+func sendLayers(t *testing.T, config sender.Config, frames int, path netem.Config, passes func(p proto.Packet, level int) bool, edits ...func(*sim.Run)) *layeredRun {
 	t.Helper()
 	r := &layeredRun{levels: map[int64]int{}, sent: map[int64][]*image.YCbCr{}, shown: map[int64]*image.YCbCr{}}
 	config.Latency, config.Seed, config.Study.Preset = bondLatency, 1, "superfast"
@@ -49,11 +51,19 @@ func sendLayers(t *testing.T, config sender.Config, frames int, path netem.Confi
 	var wire proto.Codec
 	r.Forward = func(packet sender.Packet, _ time.Duration) bool {
 		p, err := wire.Parse(packet.Data)
+		if p.Inherits {
+			r.inheriting++
+		} else if p.Key && p.Frame > 0 {
+			r.keys++
+		}
 		return err == nil && (passes == nil || p.Kind == proto.Heartbeat || passes(p, r.levels[int64(p.Frame)]))
 	}
 	r.OnFrame = func(frame *receiver.Frame, now time.Duration) {
 		r.Screen.Show(frame, now)
 		r.shown[frame.Number], r.units = picture.Clone(frame.Image), append(r.units, slices.Clone(frame.H264))
+	}
+	for _, edit := range edits {
+		edit(r.Run)
 	}
 	if err := r.Finish(); err != nil {
 		t.Fatal(err)
@@ -71,6 +81,7 @@ func wholeGrid() sender.Config {
 
 func TestAnyClosedSetOfLayersDecodesWithoutDrift(t *testing.T) {
 	const frames = 50
+	clip := grainyClip()
 	// A closed set has so many qualities at each temporal level, and no more than at the one below.
 	sets := [][]int{{5, 5, 5, 5, 5}, {1, 1, 1, 1, 1}, {5, 0, 0, 0, 0}, {1, 0, 0, 0, 0}}
 	for random := rand.New(rand.NewPCG(1, 1)); len(sets) < 10; {
@@ -89,10 +100,71 @@ func TestAnyClosedSetOfLayersDecodesWithoutDrift(t *testing.T) {
 			if set[level] > 0 {
 				want = sent[set[level]-1]
 			}
-			if got := run.shown[frame]; got == nil || !picture.Equal(got, want) {
-				t.Fatalf("set %v: frame %d differs from the best picture that arrived", set, frame)
+			// A picture with fewer layers than its references takes the rest of its detail from them.
+			got, concealed := run.shown[frame], set[level] > 0 && set[level] < set[0]
+			if got == nil || !concealed && !picture.Equal(got, want) || picture.PSNR(clip.Frame(int(frame)), got) < picture.PSNR(clip.Frame(int(frame)), want)-0.3 {
+				t.Fatalf("set %v: frame %d falls short of the best picture that arrived", set, frame)
 			}
 		}
+	}
+}
+
+func TestQualityLayersAreExactAgainAfterLossesWithNoKeyFrame(t *testing.T) {
+	const lossy, mended, frames = 40, 55, 62
+	radio := modem(600, 0, 30*time.Millisecond)
+	radio.Medium = xlayer.Medium{Kind: xlayer.RCPC, SNR: 30}
+	for _, c := range []struct {
+		temporal, quality, sliceRows int
+		path                         netem.Config
+	}{{1, 2, 0, modem(700, 0, 30*time.Millisecond)}, {3, 3, 0, modem(700, 0, 30*time.Millisecond)}, {1, 3, 2, radio}} {
+		config := sender.Config{Rate: 600_000, TemporalLayers: c.temporal, QualityLayers: c.quality, Study: &study.Options{Menu: study.Menu{NoResend: true, SliceRows: c.sliceRows}}}
+		random := rand.New(rand.NewPCG(2, 2))
+		run := sendLayers(t, config, frames, c.path, func(p proto.Packet, _ int) bool { return p.Frame < 5 || p.Frame >= lossy || random.Float64() > 0.25 })
+		exact := func(from, to int64) (count int64) {
+			for frame := from; frame < to; frame++ {
+				if sent := run.sent[frame]; len(sent) == c.quality && picture.Equal(run.shown[frame], sent[len(sent)-1]) {
+					count++
+				} else if frame >= mended && len(sent) == c.quality {
+					t.Errorf("%dx%d: frame %d is not the sender's", c.temporal, c.quality, frame)
+				}
+			}
+			return count
+		}
+		if during, after := exact(5, lossy), exact(mended, frames); during > lossy*3/4 || after == 0 || run.keys > 0 || run.inheriting == 0 {
+			t.Errorf("%dx%d: %d exact pictures among the losses and %d after, with %d packets of key frames and %d that inherit",
+				c.temporal, c.quality, during, after, run.keys, run.inheriting)
+		}
+	}
+}
+
+func TestLayersInheritOnlyIfTheReceiverCanAndThenCostLess(t *testing.T) {
+	const frames = 30
+	released := func(run *sim.Run) {
+		run.Backward = func(feedback receiver.Feedback, _ time.Duration) bool {
+			feedback.Data[bytes.Index(feedback.Data, []byte("TRVD"))+8] &^= 16
+			return true
+		}
+	}
+	// Without grain, the detail lasts from frame to frame.
+	smooth := func(run *sim.Run) {
+		clip := noisyScene(128, 96, frames, 0)
+		run.Picture = func(frame int) *image.YCbCr { return append(clip.Frames, nil)[frame] }
+	}
+	send := func(edits ...func(*sim.Run)) *layeredRun {
+		config := wholeGrid()
+		config.TemporalLayers, config.QualityLayers = 2, 3
+		run := sendLayers(t, config, frames, modem(0, 0, 10*time.Millisecond), nil, edits...)
+		for frame, sent := range run.sent {
+			if !picture.Equal(run.shown[frame], sent[len(sent)-1]) {
+				t.Errorf("frame %d is not the sender's", frame)
+			}
+		}
+		return run
+	}
+	with, without := send(smooth), send(smooth, released)
+	less, more := with.Sender.Stats().VideoBytes, without.Sender.Stats().VideoBytes
+	if without.inheriting > 0 || less > more*9/10 {
+		t.Errorf("%d bytes against %d, and %d packets that the receiver cannot decode", less, more, without.inheriting)
 	}
 }
 
@@ -170,16 +242,18 @@ func TestEachWayOfProtectingLayersKeepsTheRateAndDeliversThemThroughLoss(t *test
 	}{{1, 2, modem(700, 0.15, 90*time.Millisecond)}, {4, 1, modem(700, 0.15, 90*time.Millisecond)}, {3, 3, modem(700, 0.15, 90*time.Millisecond)}, {1, 4, radio}} {
 		t.Run(fmt.Sprintf("%dx%d", c.temporal, c.quality), func(t *testing.T) {
 			config := sender.Config{Rate: rate, TemporalLayers: c.temporal, QualityLayers: c.quality, Study: &study.Options{}}
-			run, exact := sendLayers(t, config, frames, c.path, nil), 0
+			run, clip, good := sendLayers(t, config, frames, c.path, nil), grainyClip(), 0
 			for frame := int64(frames / 2); frame < frames; frame++ {
-				if sent, got := run.sent[frame], run.shown[frame]; len(sent) > min(c.quality-1, 1) && got != nil && picture.Equal(got, sent[len(sent)-1]) {
-					exact++
+				// A lost layer leaves a trace in the next frames, until the sender hears of it.
+				sent, got, source := run.sent[frame], run.shown[frame], clip.Frame(int(frame))
+				if len(sent) > min(c.quality-1, 1) && got != nil && picture.PSNR(source, got) > picture.PSNR(source, sent[len(sent)-1])-0.2 {
+					good++
 				}
 			}
 			stats := run.Sender.Stats()
 			spent := 8 * (stats.VideoBytes + stats.ParityBytes + stats.ResentBytes) * 30 / frames
-			if exact < frames/6 || spent > rate*11/10 || spent < rate/3 {
-				t.Errorf("%d of the last %d pictures are the sender's top layer, at %d bit/s", exact, frames/2, spent)
+			if good < frames/6 || spent > rate*11/10 || spent < rate/3 {
+				t.Errorf("%d of the last %d pictures are as good as the sender's top layer, at %d bit/s", good, frames/2, spent)
 			}
 		})
 	}

@@ -238,26 +238,30 @@ func (c *Coder) Code(source *image.YCbCr, brief *job.Brief) (job.Result, error) 
 		return result, err
 	}
 	// A frame that a passing backlog has squeezed says little of what the rate can carry.
-	rung := c.ladder.at
-	c.Resize(brief, c.QP+model.CoastingHalving*math.Log2(min(brief.Fullness*c.overrun(brief, result), 1)))
-	if c.ladder.at > rung && c.blursMore(source) {
-		c.ladder.at = rung
-	}
+	c.Fit(source, brief, c.QP+model.CoastingHalving*math.Log2(min(brief.Fullness*c.overrun(brief, result), 1)), c.still.distortion)
 	return result, nil
 }
 
+// Fit is resize for a source that is coded with this squared error. It refuses a step that would blur more.
+func (c *Coder) Fit(source *image.YCbCr, brief *job.Brief, qp, distortion float64) {
+	rung := c.ladder.at
+	if c.resize(brief, qp); c.ladder.at > rung && c.blursMore(source, distortion) {
+		c.ladder.at = rung
+	}
+}
+
 // blursMore says that the ladder's size alone would lose more than coding now does, as it would of text.
-func (c *Coder) blursMore(source *image.YCbCr) bool {
+func (c *Coder) blursMore(source *image.YCbCr, distortion float64) bool {
 	size := c.ladder.size()
 	small, enlarged := picture.New(size.X, size.Y), picture.New(source.Rect.Dx(), source.Rect.Dy())
 	if c.scaler.Scale(small, source) != nil || c.scaler.Scale(enlarged, small) != nil {
 		return false
 	}
-	return float64(picture.SquaredError(source, enlarged, 0, source.Rect.Dy())) > c.still.distortion
+	return float64(picture.SquaredError(source, enlarged, 0, source.Rect.Dy())) > distortion
 }
 
-// Resize takes the QP at which the rate carries the present size, which changes if that stays out of range.
-func (c *Coder) Resize(brief *job.Brief, qp float64) {
+// resize takes the QP at which the rate carries the present size, which changes if that stays out of range.
+func (c *Coder) resize(brief *job.Brief, qp float64) {
 	c.ladder.onFrame(qp, time.Duration(float64(brief.Interval)*float64(time.Second)))
 }
 

@@ -111,6 +111,6 @@ func (c *Coder) refine(source *image.YCbCr, brief *job.Brief) (job.Result, error
 	}
 	// A smaller size would not help a picture that is getting sharper.
 	c.QP = max(ranked[0].qp, FinestQP)
-	c.Resize(brief, min(c.QP, coarseQP))
+	c.resize(brief, min(c.QP, coarseQP))
 	return f.send(plan)
 }

@@ -41,7 +41,18 @@ type Brief struct {
 	// with slices missing, as a stock player would show it.
 	Refresh bool
 
-	Outcomes []Outcome
+	// CanInherit says that the receiver can predict a quality layer from its own earlier picture.
+	CanInherit bool
+
+	Outcomes   []Outcome
+	Endangered []LayerRisk
+}
+
+// LayerRisk is the chance that a quality layer that has lost packets stays short.
+type LayerRisk struct {
+	Frame   int64
+	Quality int
+	Risk    xlayer.Probability
 }
 
 // Route is how a link option is sent: with a tag, over a set of paths.
@@ -74,7 +85,7 @@ type Outcome struct {
 
 // Block is a coded picture, or one quality layer of it, with the plan for sending it.
 type Block struct {
-	Key                 bool
+	Key, Inherits       bool
 	Quality, TopQuality int
 	SliceRows           int
 	// ParameterSets go ahead of a key frame.

@@ -2,7 +2,6 @@ package layers
 
 import (
 	"cmp"
-	"image"
 	"math"
 
 	"tightrope/sender/internal/coder"
@@ -15,37 +14,37 @@ const (
 	basePower = 1.3
 	// leastStep and mostStep bound the QP between layers.
 	leastStep, mostStep = 1, 12
+	// layerFill is the share of a frame's time that the top layer is steered to. One that overruns it is left out.
+	layerFill = 0.92
 )
 
 // codeOnRadio codes the base as a stream without layers, in its share of the time and the energy.
 // The rest of the energy is spread over the quality layers, each of use only with those below it.
-func (c *Coder) codeOnRadio(source *image.YCbCr, brief *job.Brief) (job.Result, error) {
-	count := c.config.Grid.Quality
+func (c *Coder) codeOnRadio(f *frame) (job.Result, error) {
+	brief, count := f.brief, c.config.Grid.Quality
 	rest, base := brief.Problem, *brief
 	if count > 1 {
 		base.Problem.TimeBudget /= xlayer.Seconds(count)
 		base.Problem.CostBudget *= basePower / xlayer.Cost(count)
 	}
 	rest.TimeBudget, rest.CostBudget = rest.TimeBudget-base.Problem.TimeBudget, rest.CostBudget-base.Problem.CostBudget
-	result, err := c.base.Decide(source, &base)
-	if err != nil || len(result.Blocks) == 0 || count == 1 {
+	result, err := c.base.Decide(f.source, &base)
+	if err != nil || len(result.Blocks) == 0 {
 		return result, err
 	}
-	from, baseQP := c.base.Mirror.Newest().Picture, c.base.QP
-	c.showLayer(brief, 0, 0, from)
+	if err := c.buildOn(f, c.base.Mirror.Newest()); err != nil || count == 1 {
+		return result, err
+	}
 	c.step = cmp.Or(c.step, leastStep)
-	coded := make([]layer, count-1)
-	for i := range coded {
-		if coded[i], err = c.codeLayer(source, from, 1, int(math.Round(baseQP-float64(i+1)*c.step)), brief); err != nil {
+	for quality := 1; quality < count; quality++ {
+		if _, err := c.refine(f, int(math.Round(c.base.QP-float64(quality)*c.step))); err != nil {
 			return job.Result{}, err
 		}
-		from = coded[i].Picture
 	}
-	links, load := c.spreadEnergy(coded, &rest)
+	links, load := c.spreadEnergy(f.upper, &rest)
 	for i, link := range links {
-		l := &coded[i]
-		result.Blocks, c.base.QP = append(result.Blocks, l.cut(packetsFor(l.bytes(), &rest), 0, brief.Routes[link])), float64(l.qp)
-		c.showLayer(brief, 0, i+1, l.Picture)
+		l := &f.upper[i]
+		result.Blocks = append(result.Blocks, l.cut(packetsFor(l.bytes(), &rest), 0, brief.Routes[link]))
 	}
 	// The top layer is steered to just fit the time.
 	c.step = min(max(c.step-math.Log2(load/layerFill)*2/float64(count), leastStep), mostStep)

@@ -14,6 +14,10 @@ import (
 // one layer codes better than two.
 const baseShare = 0.5
 
+// What a lost enhancement would have added is missing from the frames until feedback comes. It fades, so it
+// counts for driftShare in each, and for mostDrift in all. Less leaves more of the rate to the picture, and less to parity.
+const driftShare, mostDrift = 0.6, 3.6
+
 // enhancementSteps is the menu of how many QP finer the enhancement is than its base; 0 sends none.
 var enhancementSteps = []int{0, 3, 4, 5, 6, 7, 8, 10, 12}
 
@@ -52,27 +56,32 @@ func (t *twoLayer) learn(baseQP int, l *layer) {
 
 // codeTwoLayers chooses both layers' QPs and parity on the model, codes the base, and chooses again
 // for what the base really takes.
-func (c *Coder) codeTwoLayers(source *image.YCbCr, brief *job.Brief) (job.Result, error) {
-	upper, result, err := c.codeBase(source, brief)
+func (c *Coder) codeTwoLayers(f *frame) (job.Result, error) {
+	brief := f.brief
+	upper, result, err := c.codeBase(f.source, brief)
 	if err != nil || len(result.Blocks) == 0 {
 		return result, err
 	}
 	// An enhancement that is not sent still calibrates the model.
 	base, step := c.base.Mirror.Newest(), enhancementSteps[upper.Slices[0].Option]
-	c.showLayer(brief, 0, 0, base.Picture)
+	if err := c.buildOn(f, base); err != nil {
+		return job.Result{}, err
+	}
 	baseQP := base.Slices[0].QP
-	l, err := c.codeLayer(source, base.Picture, 1, baseQP-max(step, enhancementSteps[1]), brief)
+	l, err := c.refine(f, baseQP-max(step, enhancementSteps[1]))
 	if err != nil {
 		return job.Result{}, err
 	}
 	t := &c.twoLayer
 	modelled := model.SliceBytes + int(t.scale*shape(baseQP, step))
-	t.learn(baseQP, &l)
+	t.learn(baseQP, l)
+	if t.solver.Drift = 0; f.record.inherits {
+		t.solver.Drift = xlayer.Distortion(min(driftShare*brief.Horizon, mostDrift) * max(l.concealed-l.with, 0))
+	}
 	// The code stays as planned, and the next frames make up for a miss in size.
 	packets := max((modelled+upper.Payload-1)/max(upper.Payload, 1), packetsFor(l.bytes(), &brief.Problem))
 	if step > 0 && packets <= coder.MostPackets {
-		result.Blocks, c.base.QP = append(result.Blocks, l.cut(packets, len(upper.Parity), brief.Routes[0])), float64(l.qp)
-		c.showLayer(brief, 0, 1, l.Picture)
+		result.Blocks = append(result.Blocks, l.cut(packets, len(upper.Parity), brief.Routes[0]))
 	}
 	return result, nil
 }
@@ -81,7 +90,7 @@ func (c *Coder) codeTwoLayers(source *image.YCbCr, brief *job.Brief) (job.Result
 func (c *Coder) codeBase(source *image.YCbCr, brief *job.Brief) (upper xlayer.Plan, result job.Result, err error) {
 	t := &c.twoLayer
 	if t.scale == 0 {
-		// An enhancement has no motion to draw on, and so is much like an intra picture.
+		// The first enhancement has no earlier one to draw on, and so is much like an intra picture.
 		t.scale, t.slope = c.base.Model.Intra(0, c.base.Params().Rows()).Anchor().Bytes/2, 1/model.Doubling
 	}
 	// The base's options lie around its own budget.

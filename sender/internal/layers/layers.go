@@ -4,11 +4,11 @@ package layers
 import (
 	"image"
 	"math"
-	"math/bits"
 	"slices"
 
 	"tightrope/internal/study"
 	"tightrope/internal/video/h264"
+	"tightrope/internal/video/interlayer"
 	"tightrope/internal/video/picture"
 	"tightrope/sender/internal/coder"
 	"tightrope/sender/internal/job"
@@ -17,11 +17,11 @@ import (
 )
 
 // Grid is how many layers there are. Time is layered by hierarchical P pictures. Each quality
-// layer is a finer encode predicted from the one below, and nothing later is predicted from it.
+// layer is a finer encode predicted from the one below and from its own earlier picture.
 type Grid struct{ Temporal, Quality int }
 
 // Most is the limit in each direction.
-const Most = 5
+const Most = interlayer.MostLayers
 
 // Period is the frames from one of the lowest temporal level to the next.
 func (g Grid) Period() int { return 1 << max(g.Temporal-1, 0) }
@@ -40,6 +40,7 @@ type Coder struct {
 	base   *coder.Coder
 	// sequence is the mirror that the rest belongs to. The base makes a new one with each size.
 	sequence *mirror.Mirror
+	history  *history
 	// anchors has, for each temporal level, the newest frame sent at that level or below.
 	anchors [Most]*mirror.Frame
 	// offered is the last frame that the link did not skip.
@@ -48,17 +49,52 @@ type Coder struct {
 	twoLayer twoLayer
 	// step is the QP between the layers on a radio.
 	step float64
+	// distortion is the squared error of the last frame sent, with all its layers.
+	distortion float64
 }
 
 // New returns a coder of layers. The base must be steerable.
 func New(base *coder.Coder, config Config) *Coder { return &Coder{config: config, base: base} }
 
+// Close frees the codecs, and the base's.
+func (c *Coder) Close() {
+	c.closeHistory()
+	c.base.Close()
+}
+
+func (c *Coder) closeHistory() {
+	if c.history != nil {
+		c.history.close()
+		c.history = nil
+	}
+}
+
+// Admit is the base's, and takes the brief's news of the quality layers too.
+func (c *Coder) Admit(img *image.YCbCr, brief *job.Brief) (*image.YCbCr, error) {
+	source, err := c.base.Admit(img, brief)
+	if err == nil && c.sequence != c.base.Mirror {
+		c.closeHistory()
+		*c = Coder{config: c.config, base: c.base, sequence: c.base.Mirror}
+		c.history, err = newHistory(*c.base.Params(), c.config.Grid.Quality)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if brief.Key && source != nil || brief.Stock {
+		c.history.restart()
+	}
+	return source, c.history.learn(brief)
+}
+
 // layer is one picture of one layer.
 type layer struct {
 	coder.Whole
 	qp int
-	// without and with are the squared errors of its reference and of itself.
-	without, with float64
+	// These are squared errors: of what is shown if the layer is never sent, if this picture of it is lost,
+	// and if it arrives.
+	without, concealed, with float64
+	// cold says that a quality layer had no earlier picture of its own to predict from.
+	cold bool
 }
 
 func (l *layer) bytes() int { return len(l.Block.Slices[0].NAL) }
@@ -73,38 +109,100 @@ func (l *layer) cut(packets, parity int, route job.Route) job.Block {
 	return l.Block
 }
 
-// Code answers a brief for a source that the base has admitted. The kind of link sets the method.
+// Code answers a brief for a source that has been admitted. The kind of link sets the method.
 func (c *Coder) Code(source *image.YCbCr, brief *job.Brief) (result job.Result, err error) {
-	if c.sequence != c.base.Mirror {
-		*c = Coder{config: c.config, base: c.base, sequence: c.base.Mirror}
-	}
+	f := &frame{source: source, brief: brief}
 	switch {
 	case brief.Stock:
 		return c.base.Code(source, brief)
 	case brief.Key:
-		// A key frame is all base, and needs every path.
-		if result, err = c.base.Decide(source, brief); err == nil && len(result.Blocks) > 0 {
-			c.offered = brief.Frame
-			c.anchor(0)
-			c.showLayer(brief, 0, 0, c.base.Mirror.Newest().Picture)
-		}
-		return result, err
+		result, err = c.codeKey(f)
 	case brief.Routes[0].Tag != 0:
-		result, err = c.codeOnRadio(source, brief)
+		result, err = c.codeOnRadio(f)
 	case len(brief.Paths) == 1 && c.config.Grid == Grid{1, 2}:
-		result, err = c.codeTwoLayers(source, brief)
+		result, err = c.codeTwoLayers(f)
 	default:
-		result, err = c.codeGrid(source, brief)
+		result, err = c.codeGrid(f)
+	}
+	if err == nil && len(result.Blocks) > 0 {
+		err = c.commit(f, &result)
+	}
+	if err == nil && !brief.Key {
+		c.base.Fit(source, brief, c.base.QP, c.distortion)
+	}
+	return result, err
+}
+
+// frame is one picture's layers as they are coded. Not all need be sent.
+type frame struct {
+	source *image.YCbCr
+	brief  *job.Brief
+	level  int
+	record *record
+	stack  *interlayer.Frame
+	// upper is the layers above the base.
+	upper []layer
+}
+
+// codeKey makes a frame that is all base, and takes every path.
+func (c *Coder) codeKey(f *frame) (job.Result, error) {
+	result, err := c.base.Decide(f.source, f.brief)
+	if err != nil || len(result.Blocks) == 0 {
+		return result, err
+	}
+	c.offered = f.brief.Frame
+	c.anchor(0)
+	return result, c.buildOn(f, c.base.Mirror.Newest())
+}
+
+// buildOn gives a frame its base.
+func (c *Coder) buildOn(f *frame, base *mirror.Frame) (err error) {
+	inherits := f.brief.CanInherit && !f.brief.OpenLoop && !f.brief.Key
+	f.record, f.stack, err = c.history.begin(base, inherits)
+	return err
+}
+
+// refine codes a frame's next quality layer.
+func (c *Coder) refine(f *frame, qp int) (*layer, error) {
+	reference, err := f.stack.Reference()
+	if err != nil {
+		return nil, err
+	}
+	l, err := c.codeLayer(f.source, reference, 1, qp, f.brief)
+	if err != nil {
+		return nil, err
+	}
+	l.without, l.cold = squaredError(f.source, f.stack.Top()), !f.stack.Inherits(len(f.upper)+1)
+	f.stack.Add(l.Picture, reference, l.qp)
+	f.upper = append(f.upper, l)
+	return &l, nil
+}
+
+// commit labels the blocks that are sent, and notes their layers.
+func (c *Coder) commit(f *frame, result *job.Result) error {
+	if len(result.Blocks) > 1 {
+		c.base.QP = float64(f.upper[len(result.Blocks)-2].qp)
 	}
 	// Without feedback the receiver may be a stock player, which can decode only the base.
-	if brief.OpenLoop {
-		result.Blocks = result.Blocks[:min(len(result.Blocks), 1)]
+	if f.brief.OpenLoop {
+		result.Blocks = result.Blocks[:1]
 	}
+	sent := f.upper[:len(result.Blocks)-1]
 	for i := range result.Blocks {
-		result.Blocks[i].Quality, result.Blocks[i].TopQuality = i, len(result.Blocks)-1
+		b := &result.Blocks[i]
+		b.Quality, b.TopQuality, b.Inherits = i, len(sent), f.record.inherits
 	}
-	c.base.Resize(brief, c.base.QP)
-	return result, err
+	if watch := c.config.Tracer.OnLayer; watch != nil {
+		watch(f.brief.Frame, f.level, 0, f.record.base.Picture)
+		for i, l := range sent {
+			watch(f.brief.Frame, f.level, i+1, l.Picture)
+		}
+	}
+	if err := c.history.add(f.record, f.stack, sent); err != nil {
+		return err
+	}
+	c.distortion = squaredError(f.source, f.record.stack.Top())
+	return nil
 }
 
 // codeLayer codes the source as one slice, from a picture this many frames back.
@@ -112,106 +210,12 @@ func (c *Coder) codeLayer(source, reference *image.YCbCr, distance, qp int, brie
 	l := layer{qp: min(max(qp, coder.FinestQP), h264.MaxQP)}
 	var err error
 	if l.Whole, err = c.base.EncodeWhole(source, reference, distance, l.qp, brief); err == nil {
-		height := source.Rect.Dy()
-		l.without, l.with = float64(picture.SquaredError(source, reference, 0, height)), float64(picture.SquaredError(source, l.Picture, 0, height))
+		l.without, l.with = squaredError(source, reference), squaredError(source, l.Picture)
+		l.concealed = l.without
 	}
 	return l, err
 }
 
-func (c *Coder) showLayer(brief *job.Brief, level, quality int, img *image.YCbCr) {
-	if watch := c.config.Tracer.OnLayer; watch != nil {
-		watch(brief.Frame, level, quality, img)
-	}
-}
-
-// anchor makes the newest frame the reference for the levels above this one.
-func (c *Coder) anchor(level int) {
-	for ; level < Most; level++ {
-		c.anchors[level] = c.base.Mirror.Newest()
-	}
-}
-
-// grid is the layers that fit the reference buffer.
-func (c *Coder) grid() Grid {
-	grid := c.config.Grid
-	grid.Temporal = max(1, min(grid.Temporal, bits.Len(uint(c.base.Params().References/c.base.Stride()))))
-	return grid
-}
-
-// temporalLevel is 0 for the frames that all others hang on, and highest for every other frame. A frame
-// takes the place of any of a lower level that the link skipped.
-func (c *Coder) temporalLevel(frame int64, grid Grid) int {
-	stride, level := int64(c.base.Stride()), grid.Temporal-1
-	for at := frame / stride; at > c.offered/stride && level > 0; at-- {
-		level = min(level, max(0, grid.Temporal-1-bits.TrailingZeros64(uint64(at-c.base.Mirror.Key()/stride))))
-	}
-	c.offered = frame
-	return level
-}
-
-// reference is the newest frame of a lower level, or after skips the lowest that is still in reach.
-func (c *Coder) reference(frame int64, level int) *mirror.Frame {
-	for _, r := range c.anchors[max(level-1, 0):] {
-		if r != nil && r.Picture != nil && frame-r.Number <= int64(c.base.Params().References) {
-			return r
-		}
-	}
-	return c.base.Mirror.Newest()
-}
-
-// codeGrid codes a frame's quality layers, and sends those that the plan has room for.
-func (c *Coder) codeGrid(source *image.YCbCr, brief *job.Brief) (job.Result, error) {
-	grid, planner := c.grid(), &c.planner
-	planner.begin(grid, c.base.QP, &c.config)
-	level := c.temporalLevel(brief.Frame, grid)
-	reference := c.reference(brief.Frame, level)
-	// A stock player holds no copy for a skipped frame, so across one it would count back to the wrong picture.
-	if brief.OpenLoop && reference.Number < c.base.Mirror.LastSkipped {
-		reference = c.base.Mirror.Newest()
-	}
-	var coded []layer
-	from, distance := reference.Picture, int(brief.Frame-reference.Number)
-	for quality := range planner.wanted(level, brief.Frame) {
-		l, err := c.codeLayer(source, from, distance, planner.qpOf(level, quality), brief)
-		if err != nil {
-			return job.Result{}, err
-		}
-		planner.measure(level, quality, brief.Frame, &l)
-		coded, from, distance = append(coded, l), l.Picture, 1
-	}
-	if err := planner.update(brief); err != nil {
-		return job.Result{}, err
-	}
-	result := job.Result{Prices: planner.prices(brief), Blocks: planner.protect(coded, level, brief)}
-	if len(result.Blocks) == 0 {
-		c.base.Mirror.Skip(brief.Frame)
-		return result, nil
-	}
-	rows := c.base.Params().Rows()
-	base := &mirror.Frame{
-		Number: brief.Frame, Layout: h264.Layout{Rows: rows, SliceRows: rows}, Risk: []float64{0},
-		Slices: coded[0].Slices, Picture: coded[0].Picture,
-	}
-	if base.Slices[0].Distance > 1 {
-		base.Older = reference
-	}
-	// The loss of a base picture spoils those that hang on it, until feedback mends it.
-	result.Blocks[0].Slices[0].Damage *= xlayer.Distortion(spoiled(level, grid, brief))
-	if err := c.base.Mirror.Add(base); err != nil {
-		return job.Result{}, err
-	}
-	c.anchor(level)
-	for quality := range result.Blocks {
-		c.base.QP = float64(coded[quality].qp)
-		c.showLayer(brief, level, quality, coded[quality].Picture)
-	}
-	return result, nil
-}
-
-// spoiled is how many frames hang on one of this level, itself included.
-func spoiled(level int, grid Grid, brief *job.Brief) float64 {
-	if level == 0 {
-		return float64(grid.Period()) + brief.Horizon
-	}
-	return float64(grid.Period() >> level)
+func squaredError(source, shown *image.YCbCr) float64 {
+	return float64(picture.SquaredError(source, shown, 0, source.Rect.Dy()))
 }

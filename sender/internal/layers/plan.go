@@ -14,8 +14,7 @@ import (
 )
 
 const (
-	// qualityStep, in QP, gains about a decibel. A refinement has no motion to draw on, so a larger
-	// step would leave little of the rate to the base.
+	// qualityStep, in QP, gains one to two decibels. A larger step would leave little of the rate to the base.
 	qualityStep = 3
 	// replanInterval is the frames between plans while the paths hold steady.
 	replanInterval = 8
@@ -23,9 +22,11 @@ const (
 	steady = 0.2
 	// measureInterval is the frames after which a layer that is not sent is coded just to measure it.
 	measureInterval = 16
-	// layerFill is the share of the fullest path that the QP steers the whole grid to. The rest lets
+	// gridFill is the share of the fullest path that the QP steers the whole grid to. The rest lets
 	// the layers vary without one being dropped.
-	layerFill = 0.92
+	gridFill = 0.97
+	// inheritedSaving is the share of a layer's bytes that it would save if it inherited all of its gain.
+	inheritedSaving = 0.7
 	// layerPacket is the payload that a layer's code aims at, as headers make smaller ones dear.
 	layerPacket           = 500
 	leastBlock, mostBlock = 4, 16
@@ -51,11 +52,13 @@ type planner struct {
 	news             bool
 }
 
-// measured is a running mean over a layer's pictures. The gain is in decibels.
+// measured is a running mean over a layer's pictures.
 type measured struct {
-	bytes, gain float64
-	count       int
-	frame       int64
+	bytes float64
+	// These are the squared errors of a layer.
+	without, concealed, with float64
+	count                    int
+	frame                    int64
 }
 
 // begin takes up a grid, unless it is the last frame's. The top layer starts near the key frame's QP.
@@ -69,14 +72,27 @@ func (p *planner) begin(grid Grid, keyQP float64, config *Config) {
 	}
 }
 
-func (p *planner) measure(level, quality int, frame int64, l *layer) {
+func (p *planner) measure(level int, frame int64, coded []layer) {
 	// The rarer a level's pictures, the fewer of them the mean can wait for.
 	memory := max(2, int(replanInterval*p.share(level)))
-	m := &p.layers[level][quality]
-	p.news = p.news || m.count == 0
-	m.count, m.frame = min(m.count+1, memory), frame
-	m.bytes += (float64(l.bytes()) - m.bytes) / float64(m.count)
-	m.gain += (l.gain() - m.gain) / float64(m.count)
+	// Inherited is the share of a layer's gain that its own earlier picture gives.
+	inherited := 0.0
+	for quality, l := range coded {
+		bytes := float64(l.bytes())
+		if l.cold {
+			// Once it is sent, it will fare like the layer below.
+			bytes, l.concealed = bytes*(1-inheritedSaving*inherited), l.without-inherited*(l.without-l.with)
+		} else if quality > 0 {
+			inherited = min(max((l.without-l.concealed)/max(l.without-l.with, 1), 0), 1)
+		}
+		m := &p.layers[level][quality]
+		p.news = p.news || m.count == 0
+		m.count, m.frame = min(m.count+1, memory), frame
+		m.bytes += (bytes - m.bytes) / float64(m.count)
+		m.without += (l.without - m.without) / float64(m.count)
+		m.concealed += (l.concealed - m.concealed) / float64(m.count)
+		m.with += (l.with - m.with) / float64(m.count)
+	}
 }
 
 // estimate is a layer's measure, or until its first picture a guess from the nearest level that has had one.
@@ -90,7 +106,7 @@ func (p *planner) estimate(level, quality int) measured {
 			}
 			m := p.layers[other][quality]
 			if quality == 0 {
-				m.bytes, m.gain = m.bytes*math.Pow(growth, float64(other-level)), m.gain*math.Pow(growth, float64(other-level))
+				m.bytes, m.without = m.bytes*math.Pow(growth, float64(other-level)), m.without*math.Pow(growth, float64(other-level))
 			}
 			return m
 		}
@@ -98,9 +114,9 @@ func (p *planner) estimate(level, quality int) measured {
 	return measured{}
 }
 
-// qpOf makes frames coarser the fewer others are predicted from them.
+// qpOf makes frames coarser the fewer others are predicted from them. All hang on the lowest level, which gets two steps.
 func (p *planner) qpOf(level, quality int) int {
-	return min(int(math.Round(p.qp))+level, h264.MaxQP) - quality*qualityStep
+	return min(int(math.Round(p.qp))+level+min(level, 1), h264.MaxQP) - quality*qualityStep
 }
 
 // wanted is how many quality layers of a level to code: those that are sent, and those due to be measured.
@@ -140,30 +156,66 @@ func (p *planner) update(brief *job.Brief) (err error) {
 	return err
 }
 
-// describe states the problem, in bytes a second and in decibels of mean PSNR.
+// describe states the problem, in bytes a second and in the squared error of a mean frame.
 func (p *planner) describe(brief *job.Brief) {
 	p.problem = xlayer.LayerProblem{Method: p.config.Planners.LayerMethod, Enough: safeEnough, Layers: make([][]xlayer.Layer, p.grid.Temporal)}
-	interval, total, weight := float64(brief.Interval), 0.0, 0.0
+	interval, total := float64(brief.Interval), 0.0
 	for _, path := range brief.Paths {
 		// Resends need room too.
 		capacity := max(0, path.Rate.Bytes(time.Second)-path.Debt/debtSeconds) * float64(1-path.Loss.Loss*path.Rescue)
 		p.problem.Paths = append(p.problem.Paths, xlayer.Path{Capacity: capacity, Loss: path.Loss, Rescue: path.Rescue})
 		total += path.Rate.Bytes(time.Second)
 	}
-	p.problem.Block = cmp.Or(p.config.Menu.LayerBlock, min(max(int(total*interval/float64(p.grid.Quality)/layerPacket), leastBlock), mostBlock))
+	p.problem.Block = cmp.Or(p.config.Menu.LayerBlock, p.blockSize(total*interval))
 	for level := range p.grid.Temporal {
 		for quality := range p.grid.Quality {
 			m, pictures := p.estimate(level, quality), p.share(level)/interval
-			packets := max(float64(p.problem.Block), m.bytes/float64(brief.Problem.MaxPayload))
+			packets := max(float64(p.problem.Block), m.bytes/float64(brief.Problem.MaxPayload)+0.5)
 			p.problem.Layers[level] = append(p.problem.Layers[level], xlayer.Layer{
 				Rate: m.bytes * pictures, Headers: packets * float64(brief.Problem.Overhead) * pictures,
-				Weight: xlayer.Distortion(m.gain * p.share(level)),
 			})
-			weight += m.gain * p.share(level)
+		}
+	}
+	p.weigh(brief)
+}
+
+// weigh gives each layer the error that it takes away.
+func (p *planner) weigh(brief *job.Brief) {
+	layers, all := p.problem.Layers, 0.0
+	for level := range layers {
+		for quality := range layers[level] {
+			m := p.estimate(level, quality)
+			gain, own := p.share(level)*max(m.without-m.with, 0), p.share(level)*max(m.concealed-m.with, 0)
+			if quality == 0 || own > gain {
+				own = gain
+			}
+			// What concealment keeps of a quality layer's gain comes from the lowest level's pictures.
+			layers[level][quality].Weight += xlayer.Distortion(own)
+			layers[0][quality].Weight += xlayer.Distortion(gain - own)
+			all += gain
 		}
 	}
 	// The paper's loss ends with its group of pictures. One in the lowest layer lasts until feedback mends it.
-	p.problem.Layers[0][0].Weight += xlayer.Distortion(weight * brief.Horizon / float64(p.grid.Period()))
+	m := p.estimate(0, 0)
+	layers[0][0].Weight += xlayer.Distortion(max(0, p.share(0)*spoiled(0, p.grid, brief)*(m.concealed-m.with)-all))
+}
+
+// expected is the squared error of a mean frame under the plan.
+func (p *planner) expected() float64 {
+	sum := float64(p.plan.Distortion)
+	for level := range p.grid.Temporal {
+		sum += p.share(level) * p.estimate(level, p.grid.Quality-1).with
+	}
+	return sum
+}
+
+// blockSize is the packets in a layer's code, for frames of this many bytes. Where no path needs
+// parity, cutting a picture up would only add headers.
+func (p *planner) blockSize(bytes float64) int {
+	if !slices.ContainsFunc(p.problem.Paths, func(path xlayer.Path) bool { return path.Loss.Loss*(1-path.Rescue) > safeEnough }) {
+		return 1
+	}
+	return min(max(int(bytes/float64(p.grid.Quality)/layerPacket), leastBlock), mostBlock)
 }
 
 // load is the share of the fullest path that the whole grid would take, with the usual parity, if the
@@ -191,7 +243,7 @@ func (p *planner) steer() {
 	finest := coder.FinestQP + float64(p.grid.Quality-1)*qualityStep
 	load := p.load()
 	// A grid that does not fit loses a whole layer, which is worse than a step too many.
-	step := gain * model.IntraHalving * math.Log2(load/layerFill)
+	step := gain * model.IntraHalving * math.Log2(load/gridFill)
 	if load > 1 {
 		step = math.Ceil(step / gain)
 	}

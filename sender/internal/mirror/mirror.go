@@ -249,6 +249,9 @@ func (m *Mirror) replay() error {
 	return nil
 }
 
+// Missing is the slices that Picture conceals.
+func (r *Frame) Missing() h264.SliceSet { return r.missing }
+
 func (r *Frame) usesPrevious() bool {
 	return r.missing != 0 || slices.ContainsFunc(r.Slices, func(s h264.Slice) bool { return s.Distance == 1 })
 }

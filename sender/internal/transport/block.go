@@ -16,7 +16,7 @@ type header struct {
 	captured            time.Duration
 	skipped             uint8
 	epoch               uint8
-	key                 bool
+	key, inherits       bool
 	quality, topQuality int
 	count, sliceRows    int
 }
@@ -53,6 +53,7 @@ type packet struct {
 func newBlock(h header, coded job.Block, coder *proto.Coder) (*block, []job.Route, error) {
 	b := &block{header: h, slices: coded.Slices, striped: coded.Stripes > 0}
 	b.quality, b.topQuality, b.sliceRows = coded.Quality, coded.TopQuality, coded.SliceRows
+	b.inherits = coded.Inherits
 	var routes []job.Route
 	if b.striped {
 		b.count = coded.Stripes

@@ -211,6 +211,7 @@ func (t *Transport) describe(packet *proto.Packet, h header, p *path, now time.D
 	packet.Timestamp = t.timestamp(h.captured)
 	packet.Frame, packet.Skipped, packet.Epoch, packet.Key = t.wire(h.frame), h.skipped, h.epoch, h.key
 	packet.Quality, packet.TopQuality = uint8(h.quality), uint8(h.topQuality)
+	packet.Inherits = h.inherits
 	packet.Count, packet.SliceRows, packet.Age = uint8(h.count), uint8(h.sliceRows), now-h.captured
 }
 

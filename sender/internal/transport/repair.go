@@ -139,7 +139,7 @@ func (t *Transport) resend(b *block, count int, route job.Route, planned bool, n
 // were not worth the last frame's prices.
 func (t *Transport) review(brief *job.Brief, now time.Duration) {
 	brief.Outcomes, t.outcomes, t.unmended = slices.Clone(t.outcomes), t.outcomes[:0], false
-	t.repairing = t.repairing[:0]
+	t.repairing, brief.CanInherit = t.repairing[:0], t.canInherit
 	for _, b := range t.open {
 		short, flying := b.state()
 		if short == 0 && b.quality == 0 {
@@ -158,12 +158,13 @@ func (t *Transport) review(brief *job.Brief, now time.Duration) {
 		if timely && b.declined && !brief.Skip {
 			t.repairing, brief.Problem.Repairs = append(t.repairing, b), append(brief.Problem.Repairs, repair)
 		}
-		if b.quality > 0 {
-			continue
-		}
 		risk := shortfall(short, flying, p.loss.Share())
 		if timely {
 			risk *= 1 - max(repair.Rescue, 0.5)
+		}
+		if b.quality > 0 {
+			brief.Endangered = append(brief.Endangered, job.LayerRisk{Frame: b.frame, Quality: b.quality, Risk: risk})
+			continue
 		}
 		slices, _ := b.endangered(flying)
 		brief.Outcomes = append(brief.Outcomes, job.Outcome{Frame: b.frame, Slices: slices, Risk: risk})

@@ -107,8 +107,9 @@ type Transport struct {
 	receiver     uint32
 	heard        time.Duration // any feedback; -1 before the first
 	wantBaseline bool
-	// independentSlices is the receiver's last word, which outlasts an outage.
+	// independentSlices and canInherit are the receiver's last word, which outlasts an outage.
 	independentSlices bool
+	canInherit        bool
 	endedAt           time.Duration
 	endConfirmed      bool
 	warnedLate        bool
@@ -180,7 +181,7 @@ func (t *Transport) Feedback(index int, packet []byte, now time.Duration) error 
 		t.onVerdicts(f)
 		t.onKeyRequest(f.WantKey, now)
 		t.wantBaseline = t.wantBaseline || f.WantBaseline
-		t.sound.unwanted, t.independentSlices = !f.WantSound, f.IndependentSlices
+		t.sound.unwanted, t.independentSlices, t.canInherit = !f.WantSound, f.IndependentSlices, f.CanInherit
 		t.endConfirmed = f.Ended && t.endedAt != Never
 	}
 	t.setDataTerms(t.paths[index])
