@@ -5,6 +5,8 @@ import (
 	"image"
 	"math"
 
+	"gonum.org/v1/gonum/stat"
+
 	"tightrope/internal/lab/sim"
 	"tightrope/internal/study"
 	"tightrope/netem"
@@ -60,7 +62,7 @@ func (g layerGrid) run(meanLoss float64, method xlayer.LayerMethod) func(Trial) 
 	var paths []netem.Config
 	for i := range antennas {
 		loss := meanLoss * antennas * float64(int(1)<<i) / (1<<antennas - 1)
-		paths = append(paths, netem.Config{Forward: netem.Impairments{Rate: g.rate, Loss: loss, Burst: antennaBurst}})
+		paths = append(paths, netem.Config{Forward: netem.Impairments{Rate: g.rate}})
 		options.PathLoss = append(options.PathLoss, xlayer.Gilbert{Loss: xlayer.Probability(loss), Memory: 1 - 1/(antennaBurst*(1-loss))})
 	}
 	return func(t Trial) (Result, error) {
@@ -69,8 +71,10 @@ func (g layerGrid) run(meanLoss float64, method xlayer.LayerMethod) func(Trial) 
 		if options.LayerQP, err = g.fit(t.Clip); err != nil {
 			return Result{}, err
 		}
+		var planned []float64
+		options.OnLayerPlan = func(mse float64) { planned = append(planned, mse) }
 		result, err := layeredRun(sender.Config{Rate: antennas * g.rate, TemporalLayers: g.side, QualityLayers: g.side}, options, paths)(t)
-		result.Extra = append(result.Extra, Column{"base_qp", float64(options.LayerQP)})
+		result.Extra = append(result.Extra, Column{"base_qp", float64(options.LayerQP)}, Column{"planned_mse", stat.Mean(planned, nil)})
 		return result, err
 	}
 }

@@ -26,11 +26,11 @@ func (t *Transport) wired(p *path, now time.Duration) xlayer.Gilbert {
 	if t.protection.stock {
 		return xlayer.Gilbert{}
 	}
+	if known := t.config.Oracle.PathLoss; known != nil && t.started {
+		return known[p.index]
+	}
 	if t.heard < 0 || !t.connected(now) && t.config.AssumedLoss > 0 {
 		return xlayer.Gilbert{Loss: xlayer.Probability(t.config.AssumedLoss)}
-	}
-	if known := t.config.Oracle.PathLoss; known != nil {
-		return known[p.index]
 	}
 	return p.control.Expected(now)
 }
