@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"os"
 	"runtime"
+	"runtime/debug"
 	"strings"
 	"sync"
 
@@ -107,6 +108,10 @@ func (o *sendOptions) run(ctx context.Context, stdout io.Writer) (err error) {
 	if config.Threads == 1 && os.Getenv("GOMAXPROCS") == "" {
 		// Encoding runs outside the scheduler, so pacing carries on beside it, and no second core is woken in vain.
 		defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	}
+	if os.Getenv("GOGC") == "" {
+		// Pictures are recycled, so there is little garbage to leave room for.
+		defer debug.SetGCPercent(debug.SetGCPercent(15))
 	}
 	console, log, err := o.live.console()
 	if err != nil {

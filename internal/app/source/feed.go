@@ -317,6 +317,10 @@ func (f *feed) drain(conn connection) (count int, err error) {
 
 // buffer returns memory for a picture, and whether it had to wait for it. It is nil once the feed is closed.
 func (f *feed) buffer() (img *image.YCbCr, waited bool) {
+	// Once a live input's rush is over, the buffers that it took would only push each other out of the cache.
+	for ; f.live.Load() && f.buffers > minBuffers && len(f.free) > 1; f.buffers-- {
+		<-f.free
+	}
 	switch {
 	case f.ctx.Err() != nil:
 		return nil, false
