@@ -31,8 +31,8 @@ func (m Motion) Concealing(top, rows, distance int) []Vector {
 		}
 		return Vector{}
 	}
-	whole := func(quarters int16, at, count int) int16 {
-		pixels := int(math.Round(float64(quarters) / float64(4*distance)))
+	whole := func(quarters int16) int { return int(math.Round(float64(quarters) / float64(4*distance))) }
+	inside := func(pixels, at, count int) int16 {
 		// Every level from 3.1 allows vectors this long.
 		const reach = 255
 		return int16(4 * min(max(pixels, -16*at, -reach), 16*(count-1-at), reach))
@@ -40,8 +40,9 @@ func (m Motion) Concealing(top, rows, distance int) []Vector {
 	vectors := make([]Vector, rows*m.Columns)
 	for column := range m.Columns {
 		v := Median(above(column-1), above(column), above(column+1))
+		x, y := inside(whole(v.X), column, m.Columns), whole(v.Y)
 		for row := range rows {
-			vectors[row*m.Columns+column] = Vector{whole(v.X, column, m.Columns), whole(v.Y, top+row, m.Rows)}
+			vectors[row*m.Columns+column] = Vector{x, inside(y, top+row, m.Rows)}
 		}
 	}
 	return vectors

@@ -34,10 +34,12 @@ type Estimate struct {
 
 	width, height int
 	now, next     moments
-	// certain says that there is no drift, and zeroed that the planes say so too.
-	certain, zeroed bool
-	blocks          []block
-	kernels         kernels
+	// certain says that there is no drift, whatever the planes hold.
+	certain bool
+	blocks  []block
+	kernels kernels
+	// strip holds a row of concealed macroblocks.
+	strip *image.YCbCr
 	// helpers are for the other threads: they share the planes, and have blocks of their own.
 	helpers []Estimate
 }
@@ -76,11 +78,10 @@ func (e *Estimate) prepare() {
 		span := (size+page-1)/page*page + skew
 		all := make([]float32, 4*span)
 		e.now, e.next = moments{all[:size], all[span:][:size]}, moments{all[2*span:][:size], all[3*span:][:size]}
-	} else if e.certain && !e.zeroed {
+	} else if e.certain {
 		clear(e.now.mean)
 		clear(e.now.variance)
 	}
-	e.zeroed = e.certain
 }
 
 // Advance moves on from the previous picture to the current one.
@@ -95,7 +96,7 @@ func (e *Estimate) Advance(current, previous *image.YCbCr, motion h264.Motion, b
 			return 0
 		})
 	}
-	e.now, e.next, e.certain, e.zeroed = e.next, e.now, false, false
+	e.now, e.next, e.certain = e.next, e.now, false
 }
 
 // leastShare is the macroblocks that take several times as long as waking a thread does.
@@ -174,8 +175,30 @@ func (e *Estimate) Distortion(source, expected *image.YCbCr, top, rows int, conc
 	if e.certain && concealing == nil {
 		return float64(picture.SquaredError(source, expected, 16*top, 16*(top+rows)))
 	}
-	e.prepare()
+	if e.certain {
+		return e.movedError(source, expected, top, rows, concealing)
+	}
 	return e.spread(top, rows, concealing, func(part *Estimate, _ int) float64 { return part.kernels.distortion(part, source.Y, expected.Y) })
+}
+
+// movedError is Distortion with no drift, which needs no trip through its planes.
+func (e *Estimate) movedError(source, expected *image.YCbCr, top, rows int, concealing []h264.Vector) (sum float64) {
+	if e.strip == nil {
+		e.strip = picture.New(e.width, 16)
+	}
+	original, columns := *e.strip, e.width/16
+	for row := range rows {
+		start := 16 * (top + row) * e.width
+		for column, v := range concealing[row*columns:][:columns] {
+			from, to := expected.Y[start+int(v.Y/4)*e.width+16*column+int(v.X/4):], e.strip.Y[16*column:]
+			for at := 0; at < 16*e.width; at += e.width {
+				*(*[16]byte)(to[at:]) = [16]byte(from[at:])
+			}
+		}
+		original.Y = source.Y[start:]
+		sum += float64(picture.SquaredError(&original, e.strip, 0, 16))
+	}
+	return sum
 }
 
 // Inherited is the expected squared error that a band takes on by predicting from expected.

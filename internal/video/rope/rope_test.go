@@ -83,6 +83,18 @@ func TestThreadsChangeNothing(t *testing.T) {
 	}
 }
 
+func TestConcealmentWithoutDriftIsAsThePlanesWouldHaveIt(t *testing.T) {
+	random := rand.New(rand.NewPCG(5, 5))
+	source, expected := noise(random, 80, 48), noise(random, 80, 48)
+	_, bands := randomStep(random, 5, 3, 400)
+	e := New(80, 48)
+	got := e.Distortion(source, expected, 1, 2, bands[1].Concealing)
+	e.Advance(expected, expected, h264.Motion{}, []Band{{Rows: 3}})
+	if want := e.Distortion(source, expected, 1, 2, bands[1].Concealing); e.Certain() || math.Abs(got/want-1) > 1e-5 {
+		t.Fatalf("distortion %g, want %g", got, want)
+	}
+}
+
 func TestOneLossyIntraPictureMixesItsTwoOutcomes(t *testing.T) {
 	random := rand.New(rand.NewPCG(2, 2))
 	source, current, previous := noise(random, 32, 32), noise(random, 32, 32), noise(random, 32, 32)
