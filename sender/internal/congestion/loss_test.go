@@ -51,3 +51,24 @@ func TestTheModelFollowsAChangeWithinThreeHundredPackets(t *testing.T) {
 		t.Errorf("after a fall to nearly none, the estimate is %.3f", share)
 	}
 }
+
+func TestALinkThatHasChangedBeforeIsDoubtedAndFollowedSooner(t *testing.T) {
+	const runs = 20
+	var doubt, share [2]float64
+	for seed := range uint64(runs) {
+		for kind, bad := range []float64{0.001, 0.2} {
+			var l Loss
+			random := rand.New(rand.NewPCG(seed, 1))
+			for range 4 {
+				feedGilbert(&l, random, 500, bad, 1/(1-bad))
+				feedGilbert(&l, random, 500, 0.001, 1)
+			}
+			doubt[kind] += l.Model().Doubt / runs
+			feedGilbert(&l, random, 20, 0.2, 1.25)
+			share[kind] += l.Share() / runs
+		}
+	}
+	if doubt[0] > 0.005 || doubt[1] < 0.02 || share[1] < 0.1 || share[1] < share[0] {
+		t.Errorf("steady and restless: doubts of %.3f, and 20 packets into a loss of 20%% estimates of %.3f", doubt, share)
+	}
+}

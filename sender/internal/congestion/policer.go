@@ -67,7 +67,8 @@ func (t *tally) delivered() media.Bitrate {
 
 // absorb adds another's packets, and forgets all but about the last few seconds'.
 func (t *tally) absorb(other tally) {
-	keep := math.Exp(-other.packets / lossMemory)
+	const memory = 800 // packets
+	keep := math.Exp(-other.packets / memory)
 	t.packets, t.lost, t.onsets = t.packets*keep+other.packets, t.lost*keep+other.lost, t.onsets*keep+other.onsets
 }
 
@@ -95,6 +96,7 @@ func (p *policer) add(f Fate, capacity media.Bitrate, now time.Duration) (ours b
 			p.queued += min(f.Bytes/queuedMemory, 1)
 		}
 	}
+	const priorPackets = 30
 	usual := min((p.usual.onsets+priorLoss*priorPackets)/(p.usual.packets+priorPackets), 0.5)
 	if usual = max(usual, priorLoss/2); onset {
 		p.evidence += math.Log(1 + addedOnsets/usual)
