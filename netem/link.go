@@ -198,6 +198,9 @@ func (l *link) leave(p *buffer, at time.Duration) {
 		l.rival.crossed(l, p, at)
 		return
 	}
+	if p.Luck != 0 {
+		l.random.restart(p.Luck)
+	}
 	// Both are always drawn, so that neither pattern shifts the other.
 	lost, corrupted := l.chain.lost(&l.config, l.random.loss, at), l.corrupted(p, at)
 	switch {

@@ -18,13 +18,26 @@ func mix(x uint64) uint64 {
 }
 
 // randomStreams has a stream for each kind of draw, so that adding jitter leaves the pattern of loss alone.
-type randomStreams struct{ loss, medium, timing, tail, bunch *rand.Rand }
+type randomStreams struct {
+	loss, medium, timing, tail, bunch *rand.Rand
+	// fates are the sources of loss and medium.
+	fates [2]*rand.PCG
+	seed  uint64
+}
 
 func newRandomStreams(seed uint64, direction Direction) randomStreams {
-	stream := func(kind uint64) *rand.Rand {
-		return rand.New(rand.NewPCG(mix(seed), mix(mix(seed)+kind<<1+uint64(direction))))
+	source := func(kind uint64) *rand.PCG {
+		return rand.NewPCG(mix(seed), mix(mix(seed)+kind<<1+uint64(direction)))
 	}
-	return randomStreams{stream(1), stream(2), stream(3), stream(4), stream(5)}
+	fates := [2]*rand.PCG{source(1), source(2)}
+	return randomStreams{rand.New(fates[0]), rand.New(fates[1]), rand.New(source(3)), rand.New(source(4)), rand.New(source(5)), fates, seed}
+}
+
+// restart makes the next draws of loss and medium depend on the seed and a packet's luck alone.
+func (r *randomStreams) restart(luck uint64) {
+	for kind, source := range r.fates {
+		source.Seed(mix(r.seed), mix(mix(luck)+uint64(kind)))
+	}
 }
 
 func happens(random *rand.Rand, chance float64) bool { return chance > 0 && random.Float64() < chance }

@@ -31,6 +31,9 @@ type Packet struct {
 	// Flow tells apart the senders that share a path, and comes out as it went in. A channel report
 	// has the Flow of the packet that prompted it.
 	Flow uint64
+	// Luck, if set, seeds the draws that decide its fate. Two senders that give a packet the same luck
+	// meet the same loss, whatever else they send.
+	Luck uint64
 	Data []byte
 }
 

@@ -67,6 +67,8 @@ type Link struct {
 	Encoding time.Duration
 	// Even gives the receiver its presentation clock.
 	Even bool
+	// Paired loses packets by their place in their frame, so that other senders meet the same losses.
+	Paired bool
 }
 
 // Run is a Link under way. Until Finish, its parts may be changed, and the world advanced by hand.
@@ -100,6 +102,9 @@ func (l Link) Join(world *World, start time.Duration) (*Run, error) {
 			return nil
 		}
 		return l.Clip.Frame(frame)
+	}
+	if l.Paired {
+		s.luck = &luck{}
 	}
 	for index := range l.Paths {
 		s.Paths = append(s.Paths, index)

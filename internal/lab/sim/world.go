@@ -60,6 +60,7 @@ type Stream struct {
 	OnFrame func(frame *receiver.Frame, now time.Duration)
 
 	ended bool
+	luck  *luck
 	// recording is the samples being taken, which are ready at recorded.
 	recording []int16
 	recorded  time.Duration
@@ -211,7 +212,7 @@ func (s *Stream) transmit(w *World, flow uint64) {
 			break
 		}
 		if s.Forward == nil || s.Forward(packet, w.Now) {
-			w.Paths[s.Paths[packet.Path]].Send(netem.Packet{DSCP: packet.DSCP, Flow: flow, Data: packet.Data}, w.Now)
+			w.Paths[s.Paths[packet.Path]].Send(netem.Packet{DSCP: packet.DSCP, Flow: flow, Luck: s.luck.of(packet.Data), Data: packet.Data}, w.Now)
 		}
 	}
 	if s.Receiver == nil {
