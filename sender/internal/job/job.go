@@ -113,5 +113,7 @@ type Result struct {
 	// Prices are the multipliers that the frame was decided at, and Resends answers the Repairs.
 	Prices  xlayer.Prices
 	Resends []xlayer.Resend
-	Missed  bool
+	// Rescue is the chance of one that the plan counted on, if the brief let the coder revise it.
+	Rescue xlayer.Probability
+	Missed bool
 }

@@ -14,23 +14,55 @@ type Rescue struct {
 	Left time.Duration
 	// Round is the round trip, and Interval the time between frames.
 	Round, Interval time.Duration
+	Lag             Lag
 	// Success is the chance that one round mends the block.
 	Success float64
+	// Optimism is how far the chances have been overrated.
+	Optimism Optimism
 }
 
-// Beyond the round trip, a round takes between leastLag and mostLag: the next packet must show the
-// gap, and the resend must queue and cross.
-const leastLag, mostLag = 5 * time.Millisecond, 35 * time.Millisecond
+// Lag is what a round takes beyond the round trip: a packet must get through to show the gap, a report must
+// tell of it, and the resend must queue. It is a least time and an exponential tail, as a fade's length is.
+type Lag struct{ Mean, Spread time.Duration }
+
+// Add learns from the last dozen or so.
+func (l *Lag) Add(lag time.Duration) {
+	const memory = 12
+	// An exponential strays from its mean by 2/e of it.
+	l.Spread += (time.Duration(float64((lag-l.Mean).Abs())*math.E/2) - l.Spread) / memory
+	l.Mean += (lag - l.Mean) / memory
+}
+
+// within is the chance that the lag is no longer than this.
+func (l Lag) within(left time.Duration) float64 {
+	spread := max(min(l.Spread, l.Mean), time.Millisecond)
+	return max(0, -math.Expm1(-float64(left-l.Mean+spread)/float64(spread)))
+}
+
+// Optimism is the logarithm of the odds that a rescue fails, over those that were reckoned.
+type Optimism float64
+
+// Add learns from a block that needed a rescue, and was promised it with this chance.
+func (o *Optimism) Add(promised xlayer.Probability, failed bool) {
+	// Three failures that were not foreseen make the next over twice as likely.
+	const step, least, most = 0.3, -1, 2.5
+	surprise := Optimism(promised)
+	if !failed {
+		surprise--
+	}
+	*o = min(max(*o+step*surprise, least), most)
+}
 
 // Within is the chance that resends mend a block in this much time after it has crossed.
 func (r Rescue) Within(left time.Duration) xlayer.Probability {
 	// Reports are lost and estimates wrong, however many rounds there are.
 	const best = 0.998
 	fails := 1.0
-	for left -= r.Round; left > leastLag && r.Success > 0 && fails > 1-best; left -= r.Round + (leastLag+mostLag)/2 {
-		fails *= 1 - r.Success*min(1, float64(left-leastLag)/float64(mostLag-leastLag))
+	for left -= r.Round; left > 0 && r.Success > 0 && fails > 1-best; left -= r.Round + r.Lag.Mean {
+		fails *= 1 - r.Success*r.Lag.within(left)
 	}
-	return xlayer.Probability(min(1-fails, best))
+	odds := fails * math.Exp(float64(r.Optimism))
+	return xlayer.Probability(min((1-fails)/(1-fails+odds), best))
 }
 
 // Chance is Within for a frame that takes this long to cross, as long as the receiver will wait for
@@ -56,5 +88,6 @@ func (r Rescue) Mended(crossing time.Duration, needed float64) time.Duration {
 	}
 	// A round takes a report and a resend, and the delay of either is as good as its loss.
 	rounds := math.Log(rare/needed) / math.Log(min(max(1-r.Success*r.Success, rare), 0.9))
-	return time.Duration(max(rounds, 1) * float64(r.Round+(leastLag+mostLag)/2))
+	// Half of the lag's tail is thus counted already.
+	return time.Duration(max(rounds, 1) * float64(r.Round+r.Lag.Mean-r.Lag.Spread/2))
 }

@@ -2,19 +2,54 @@ package job
 
 import (
 	"math"
+	"math/rand/v2"
 	"testing"
 	"time"
 )
 
 func TestTheChanceOfARescueGrowsWithTheRounds(t *testing.T) {
 	const ms = time.Millisecond
-	r := Rescue{Round: 40 * ms, Success: 0.8}
-	for left, want := range map[time.Duration]float64{0: 0, 45 * ms: 0, 60 * ms: 0.4, 75 * ms: 0.8, 135 * ms: 0.96, 195 * ms: 0.992, time.Minute: 0.998} {
-		if got := float64(r.Within(left)); math.Abs(got-want) > 1e-9 {
+	r := Rescue{Round: 40 * ms, Lag: Lag{Mean: 20 * ms, Spread: 10 * ms}, Success: 0.8}
+	// The first round fails thus with 70 ms left, and nearly only by its 20% with much more.
+	late := 1 - 0.8*(1-math.Exp(-2))
+	for left, want := range map[time.Duration]float64{0: 0, 50 * ms: 0, 70 * ms: 1 - late, 130 * ms: 1 - 0.2*late, 190 * ms: 1 - 0.04*late, time.Minute: 0.998} {
+		if got := float64(r.Within(left)); math.Abs(got-want) > 1e-3 {
 			t.Errorf("with %v left: %g, not %g", left, got, want)
 		}
 	}
 	if got := (Rescue{}).Within(time.Second); got != 0 {
 		t.Errorf("the zero value rescues with %g", got)
+	}
+}
+
+func TestTheLagLearnsHowOftenARoundIsInTime(t *testing.T) {
+	const ms, samples = time.Millisecond, 4000
+	for name, c := range map[string]struct{ least, tail time.Duration }{"a slow way back": {40 * ms, 3 * ms}, "fades": {5 * ms, 40 * ms}} {
+		random, left := rand.New(rand.NewPCG(1, 1)), c.least+2*c.tail
+		var lag Lag
+		var foretold float64
+		for range samples {
+			lag.Add(c.least + time.Duration(random.ExpFloat64()*float64(c.tail)))
+			foretold += lag.within(left) / samples
+		}
+		if want := 1 - math.Exp(-2); math.Abs(foretold-want) > 0.03 {
+			t.Errorf("%s: %.3f of rounds are foretold to be in time, and %.3f are", name, foretold, want)
+		}
+	}
+}
+
+func TestOptimismBringsThePromiseToWhatHappens(t *testing.T) {
+	const ms, blocks = time.Millisecond, 5000
+	for _, failing := range []float64{0.05, 0.1, 0.4} {
+		r, random := Rescue{Round: 40 * ms, Lag: Lag{Mean: 10 * ms, Spread: ms}, Success: 0.9}, rand.New(rand.NewPCG(1, 1))
+		var foretold float64
+		for range blocks {
+			promised := r.Within(80 * ms)
+			r.Optimism.Add(promised, random.Float64() < failing)
+			foretold += float64(1-promised) / blocks
+		}
+		if math.Abs(foretold/failing-1) > 0.15 {
+			t.Errorf("%.3f of rescues are foretold to fail, and %g do", foretold, failing)
+		}
 	}
 }

@@ -36,7 +36,12 @@ type block struct {
 	// declined says that a resend was not worth its bits at the last prices.
 	declined bool
 	// due is when we should have heard of the last packet sent.
-	due    time.Duration
+	due time.Duration
+	// promised is the chance of a rescue that its plan counted on, and needy says that it came to need one.
+	promised xlayer.Probability
+	needy    bool
+	// late is the chance that its last resend misses the deadline.
+	late   xlayer.Probability
 	closed bool
 }
 

@@ -79,9 +79,7 @@ func (t *Transport) quickest(captured time.Duration, bytes int, now time.Duratio
 		capacity, ahead := t.regime(now).capacity(p), 0
 		sent, _ := p.backlog(capacity, now)
 		for _, o := range p.urgent {
-			if t.bonded() {
-				ahead += o.block.longest
-			}
+			ahead += o.block.longest
 		}
 		left := captured + t.hold(p) - now - sent - capacity.Time(float64(ahead+bytes))
 		if best == nil || best.down && !p.down || best.down == p.down && left > spare {

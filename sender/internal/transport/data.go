@@ -21,11 +21,6 @@ func (t *Transport) timekeeper() (best *path) {
 	return best
 }
 
-// theirClock is what the receiver's wire clock reads at a time of ours.
-func (p *path) theirClock(at time.Duration) uint32 {
-	return p.wireClock + uint32((at+p.reports.offset-p.clock)/time.Microsecond<<16/1e6)
-}
-
 // dataLife is the latency, less the doubt in the clocks' difference until a trip has likely met no queue.
 func (t *Transport) dataLife(p *path, now time.Duration) time.Duration {
 	if now-p.reports.firstTrip < rttSpan {
@@ -52,13 +47,13 @@ func (t *Transport) SendData(data []byte, now time.Duration) error {
 	case !datagram.Fits(data, t.dataRoom()):
 		return t.data.Refuse(datagram.ErrTooLong)
 	}
-	return t.data.Send(data, p.theirClock(now+t.dataLife(p, now)), now)
+	return t.data.Send(data, p.onWire(now+t.dataLife(p, now)+p.reports.offset), now)
 }
 
 func (t *Transport) onData(stream uint32, payload []byte, now time.Duration) {
 	if p := t.timekeeper(); p != nil && t.config.Data && stream == t.config.Stream {
 		t.data.Receive(payload, func(born uint32) time.Duration {
-			return t.dataLife(p, now) + min(datagram.Until(born, p.theirClock(now)), 0)
+			return t.dataLife(p, now) + min(datagram.Until(born, p.onWire(now+p.reports.offset)), 0)
 		}, now)
 	}
 }

@@ -115,6 +115,9 @@ func (p *path) markLosses(f *proto.Feedback, now time.Duration) {
 		if e.fate != flying || p.clock-e.overtaken < p.reorder.allowance(p.loss.Ever, now) {
 			continue
 		}
+		if b := e.block; b != nil && !b.closed && !b.hasLoss && p.loss.Ever >= wary {
+			p.lag.Add(min(max(now-e.cleared-p.loadedRTT(), 0), outage) + p.capacity.Time(e.load))
+		}
 		reported := f.Arrivals[e.lane]
 		if e.giveUp(lost); len(reported.Ago) > 0 && int16(e.sequence-reported.First) < 0 {
 			e.fate = unreported

@@ -89,7 +89,7 @@ func (t *Transport) offerPackets(brief *job.Brief, budget float64) {
 		largest = t.bondedPayload()
 	}
 	// It takes two packets to measure a path, so now and then a frame is cut that would fit in one.
-	due := brief.Frame%4 == 0 || t.sentAt-t.pairedAt > 8*t.interval
+	due := brief.Frame%4 == 0 || t.sentAt-t.trainAt > 8*t.interval
 	if each := int(budget); due && !brief.Hard && !t.sharing() && each < 2*largest {
 		largest = min(largest, max(each*2/5, leastPayload/4))
 	}

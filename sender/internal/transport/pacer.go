@@ -53,7 +53,7 @@ func (t *Transport) Commit(brief *job.Brief, result job.Result, captured, now ti
 			return err
 		}
 		if b.quality == 0 {
-			t.newest = b.header
+			t.newest, b.promised = b.header, result.Rescue
 		}
 		t.open = append(t.open, b)
 		for index, route := range routes {
@@ -232,7 +232,7 @@ func (t *Transport) inform(packet *proto.Packet, h header, p *path, now time.Dur
 	}
 	if p.ledger.anchored && !t.config.Slotted {
 		info, due := &packet.Info, h.captured+transit+hold
-		info.Timed, info.Due = true, p.wireClock+uint32((due-p.clock)/time.Microsecond<<16/1e6)
+		info.Timed, info.Due = true, p.onWire(due)
 		if info.FeedbackRate = int(p.feedbackRate()); t.repairAge > 0 {
 			info.Repair = t.repairAge + queue
 		}
@@ -244,7 +244,7 @@ func (t *Transport) account(p *path, o outgoing, kind proto.Kind, now time.Durat
 	size := len(t.datagram) + t.config.Wrapping + ipHeader
 	e := entry{sent: now, load: float64(size), block: o.block, index: o.index, sound: o.sound, lane: kind.Lane(), paced: p.backlogged}
 	if e.paced {
-		t.pairedAt = now
+		t.trainAt = now
 	}
 	r := &t.radio
 	airtime := xlayer.Seconds(p.rate.Time(e.load).Seconds())

@@ -7,6 +7,7 @@ import (
 	"tightrope/internal/session/window"
 	"tightrope/proto"
 	"tightrope/sender/internal/congestion"
+	"tightrope/sender/internal/job"
 	"tightrope/xlayer"
 )
 
@@ -31,6 +32,8 @@ type path struct {
 	heard               time.Duration // -1 before the first report
 	leastRTT, recentRTT window.Min
 	smoothRTT           time.Duration
+	// lag is measured on each block's first loss.
+	lag job.Lag
 
 	// rate is the mean that the path is given for pictures; tokens is how many bytes it is behind that.
 	rate media.Bitrate
@@ -82,7 +85,7 @@ func newPath(index int, config Config) *path {
 	share := config.Rate / media.Bitrate(config.Paths)
 	p := &path{
 		index: index, control: congestion.NewController(share, config.MaxRate), heard: -1,
-		leastRTT: window.Min{Span: rttSpan}, recentRTT: window.Min{Span: recentSpan}, pace: share, reports: newReports(),
+		leastRTT: window.Min{Span: rttSpan}, recentRTT: window.Min{Span: recentSpan}, pace: share, lag: job.Lag{Mean: roundLag, Spread: roundLag / 2}, reports: newReports(),
 	}
 	p.loss, p.control.Known = &p.control.Loss, config.Oracle.Capacity
 	if config.Slotted {
@@ -139,6 +142,11 @@ func (p *path) onFeedback(f *proto.Feedback, bytes int, via *path, now time.Dura
 	p.markLosses(f, now)
 	p.settle(now)
 	return true
+}
+
+// onWire wraps a time on the receiver's clock as its reports do.
+func (p *path) onWire(at time.Duration) uint32 {
+	return p.wireClock + uint32((at-p.clock)/time.Microsecond<<16/1e6)
 }
 
 func (p *path) onRTT(rtt, now time.Duration) {

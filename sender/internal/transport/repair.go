@@ -2,7 +2,6 @@ package transport
 
 import (
 	"math"
-	"slices"
 	"time"
 
 	"tightrope/internal/session/playout"
@@ -14,8 +13,8 @@ const (
 	// roundLag is what a round of repair takes beyond the round trip: the next packet must show the
 	// gap, and the resend must queue and cross.
 	roundLag = 20 * time.Millisecond
-	// stallTime is a silence in which a queue would overflow.
-	stallTime = 300 * time.Millisecond
+	// timingError is about how far a resend's arrival is misjudged.
+	timingError = 12 * time.Millisecond
 )
 
 // hold is how long after capture a packet may clear a path's bottleneck and still be shown in time.
@@ -42,7 +41,9 @@ func (t *Transport) rescue(p *path, left time.Duration) job.Rescue {
 	// A round sends spare packets, but its feedback may be late or lost too.
 	const mishap = 0.02
 	success := max(0, 1-mishap-p.loss.Share())
-	return job.Rescue{Left: left, Round: t.round(p) + p.reorder.extent, Interval: t.interval, Success: success}
+	// The hold allows only for the queue that never drains.
+	left -= p.control.Swell(t.sentAt)
+	return job.Rescue{Left: left, Round: t.round(p) + p.reorder.extent, Lag: p.lag, Interval: t.interval, Success: success, Optimism: t.optimism}
 }
 
 // keyRescue leaves a tenth of a key frame's damage at stake in each round, for the frames that wait.
@@ -59,8 +60,8 @@ func (t *Transport) need(b *block, now time.Duration) (xlayer.Repair, *path, boo
 	if b.key && b.quality == 0 || b.frame == t.newest.frame && (t.endedAt != Never || now-b.captured > 2*t.interval) {
 		spare += playout.Patience
 		timely = spare
-	} else if len(b.slices) == 1 {
-		spare += playout.Grace(t.interval)
+	} else {
+		spare += t.grace(b)
 	}
 	if !t.config.Slotted {
 		// Even a still picture is worth resending, since the receiver holds all that follows until it is due.
@@ -75,6 +76,14 @@ func (t *Transport) need(b *block, now time.Duration) (xlayer.Repair, *path, boo
 	return repair, p, short > 0 && spare > 0 && (t.protection.resends || t.protection.keyResends && b.key)
 }
 
+// grace is how long past its deadline the receiver waits for a block, which it does if that is all or nothing.
+func (t *Transport) grace(b *block) time.Duration {
+	if len(b.slices) > 1 {
+		return 0
+	}
+	return playout.Grace(t.interval)
+}
+
 // repair answers new losses at once, at the prices of the last frame's plan. For fixed prices the
 // Lagrangian separates, so this is the decision that the optimiser would have made with that frame.
 func (t *Transport) repair(now time.Duration) {
@@ -84,6 +93,7 @@ func (t *Transport) repair(now time.Duration) {
 		}
 		b.newLoss = false
 		repair, p, ok := t.need(b, now)
+		b.needy = b.needy || repair.Short > repair.InFlight
 		if b.declined = ok; !ok || t.config.Menu.ResendsWithFrames && !b.key {
 			continue
 		}
@@ -126,6 +136,11 @@ func (t *Transport) resend(b *block, count int, route job.Route, planned bool, n
 			queue(index)
 		}
 	}
+	if !b.key {
+		// Even odds with no time to spare, as the backlog and the deadline are both estimates.
+		_, left := t.quickest(b.captured, 0, now)
+		b.late = xlayer.Probability(math.Exp(-float64(max(left+t.grace(b), 0))/float64(timingError)) / 2)
+	}
 	first := len(b.packets)
 	if err := b.extend(min(first+count, xlayer.MaxBlock), &t.coder); err != nil {
 		t.config.Log.Error("cannot make parity", "err", err)
@@ -133,56 +148,6 @@ func (t *Transport) resend(b *block, count int, route job.Route, planned bool, n
 	for index := first; index < len(b.packets); index++ {
 		queue(index)
 	}
-}
-
-// review tells the coder what feedback has shown of each open frame, and offers it the repairs that
-// were not worth the last frame's prices.
-func (t *Transport) review(brief *job.Brief, now time.Duration) {
-	brief.Outcomes, t.outcomes, t.unmended = slices.Clone(t.outcomes), t.outcomes[:0], false
-	t.repairing, brief.CanInherit = t.repairing[:0], t.canInherit
-	for _, b := range t.open {
-		short, flying := b.state()
-		if short == 0 && b.quality == 0 {
-			brief.Outcomes = append(brief.Outcomes, job.Outcome{Frame: b.frame})
-		}
-		if short > 0 && !b.hasLoss && b.quality == 0 && b.due > 0 && now > b.due && t.connected(now) {
-			// A stalled link may be holding the frame, or may have dropped it.
-			slices, _ := b.endangered(flying)
-			risk := min(0.5, float64(now-b.due)/float64(stallTime))
-			brief.Outcomes = append(brief.Outcomes, job.Outcome{Frame: b.frame, Slices: slices, Risk: xlayer.Probability(risk)})
-		}
-		if short == 0 || !b.hasLoss {
-			continue
-		}
-		repair, p, timely := t.need(b, now)
-		if timely && b.declined && !brief.Skip {
-			t.repairing, brief.Problem.Repairs = append(t.repairing, b), append(brief.Problem.Repairs, repair)
-		}
-		risk := shortfall(short, flying, p.loss.Share())
-		if timely {
-			risk *= 1 - max(repair.Rescue, 0.5)
-		}
-		if b.quality > 0 {
-			brief.Endangered = append(brief.Endangered, job.LayerRisk{Frame: b.frame, Quality: b.quality, Risk: risk})
-			continue
-		}
-		slices, _ := b.endangered(flying)
-		brief.Outcomes = append(brief.Outcomes, job.Outcome{Frame: b.frame, Slices: slices, Risk: risk})
-	}
-}
-
-// shortfall is the chance that fewer than short of the packets in flight arrive.
-func shortfall(short, flying int, loss float64) xlayer.Probability {
-	if flying < short {
-		return 1
-	}
-	// Term is the chance that exactly this many are lost.
-	enough, term := 0.0, math.Pow(1-loss, float64(flying))
-	for lost := 0; lost <= flying-short; lost++ {
-		enough += term
-		term *= float64(flying-lost) / float64(lost+1) * loss / (1 - loss)
-	}
-	return xlayer.Probability(max(0, 1-enough))
 }
 
 // expectedRepair is the age by which nearly every frame will be whole, or 0 if none is expected to need a resend.

@@ -94,14 +94,15 @@ type Transport struct {
 	// packetRate is how many have lately left in a second, as of sentAt.
 	packetRate float64
 	sentAt     time.Duration
-	// pairedAt is when two packets last left in a row.
-	pairedAt time.Duration
-	sound    soundQueue
-	data     datagram.End
-	menu     menu
-	prices   xlayer.Prices
+	// trainAt is when two packets last left in a row, on any path.
+	trainAt time.Duration
+	sound   soundQueue
+	data    datagram.End
+	menu    menu
+	prices  xlayer.Prices
 	// repairing is the blocks behind the last brief's Repairs.
 	repairing []*block
+	optimism  job.Optimism
 	radio     radio
 
 	receiver     uint32
@@ -204,7 +205,11 @@ func (t *Transport) onVerdicts(f *proto.Feedback) {
 		frame += int64(verdict.Frames)
 		for ; t.awaited < min(frame, t.newest.frame+1) && len(t.outcomes) < mostOutcomes; t.awaited++ {
 			t.outcomes = append(t.outcomes, job.Outcome{Frame: t.awaited, Final: true, Slices: h264.SliceSet(verdict.Concealed)})
-			t.unmended = t.unmended || verdict.Concealed != 0 && t.sentBlock(t.awaited) != nil
+			if b := t.sentBlock(t.awaited); b != nil {
+				if t.unmended = t.unmended || verdict.Concealed != 0; b.needy && b.promised > 0 {
+					t.optimism.Add(b.promised, verdict.Concealed != 0)
+				}
+			}
 		}
 	}
 	t.closeBlocks()
