@@ -94,7 +94,7 @@ func New(config Config) (*Sender, error) {
 	c, err := coder.New(coder.Config{
 		Format: config.Format, Baseline: config.Baseline, HalfSize: config.HalfSize, Reach: grid.Period(),
 		Effort: config.Effort, Latency: config.Latency, Threads: config.Threads, Recycle: !layered,
-		Slotted: o.Paper, WeighLasting: o.WeighLasting, Menu: o.Menu, Solve: o.Solve, Tracer: &o.Tracer, Log: config.Logger,
+		Slotted: o.Paper, Menu: o.Menu, Solve: o.Solve, Tracer: &o.Tracer, Log: config.Logger,
 	})
 	if err != nil {
 		return nil, err

@@ -9,11 +9,9 @@ import (
 // Options is a sender's Config.Study. The zero value changes nothing.
 type Options struct {
 	// Paper takes the papers' terms. Each frame has one frame time on the link, less what resends
-	// have used, and must keep its budgets. Only its own distortion counts. There is no congestion
+	// have used, and must keep its budgets. Squared error is all that counts. There is no congestion
 	// control, pacing, change of size or periodic key frame. The rate is Config.Rate or the medium's.
 	Paper bool
-	// WeighLasting makes a frame under Paper count its damage to later frames too, as a live one does.
-	WeighLasting bool
 	Menu
 	Oracle
 	Planners
@@ -34,6 +32,10 @@ type Menu struct {
 	CoarsestQP int
 	// NoResend forbids retransmission. ResendsWithFrames decides it only along with a new frame.
 	NoResend, ResendsWithFrames bool
+	// NoConfirmed takes the confirmed picture off the menu of references, and NoROPE reckons with no drift.
+	NoConfirmed, NoROPE bool
+	// NoResync leaves a reported loss to ROPE, as the papers do. The sender goes on predicting from its own pictures.
+	NoResync bool
 	// NoReferenceControl acts as if x264 had failed its self-test.
 	NoReferenceControl bool
 	// LayerQP fixes the base layer's QP, and LayerBlock the packets in each layer's code.

@@ -27,12 +27,24 @@ type Tracer struct {
 
 // Frame is the decision for one frame.
 type Frame struct {
-	Number  int64
-	Key     bool
-	Problem *xlayer.Problem
-	Plan    xlayer.Plan
-	Modes   []media.Mode
-	Tags    []xlayer.Tag // of the problem's links
+	Number    int64
+	Key       bool
+	Problem   *xlayer.Problem
+	Plan      xlayer.Plan
+	Modes     []media.Mode
+	Tags      []xlayer.Tag // of the problem's links
+	Forecasts []Forecast
+	// Lasting is how many times over the damage of a loss is expected to be seen.
+	Lasting float64
 	// Missed says that the frame broke a budget.
 	Missed bool
+}
+
+// Forecast is what the sender expects of a slice in its own frame.
+type Forecast struct {
+	Top, Height int // in pixels
+	// Loss is the chance that it is concealed.
+	Loss float64
+	// Coded is its squared error at the sender. Received adds the drift to expect, and Concealed is for its loss.
+	Coded, Received, Concealed float64
 }

@@ -140,7 +140,7 @@ func (r *paperRun) start(t Trial) error {
 
 func (r *paperRun) options() *study.Options {
 	options := &study.Options{
-		Paper: true, WeighLasting: true,
+		Paper: true,
 		Menu:   study.Menu{Trials: paperTrials, SliceRows: 1, Modes: r.modes, CoarsestQP: r.coarsestQP, NoResend: r.noResend || r.resendFrames == 0, ResendsWithFrames: true},
 		Oracle: study.Oracle{Medium: &r.medium, Shape: r.shape},
 		Tracer: study.Tracer{OnFrame: func(frame study.Frame) {

@@ -82,7 +82,8 @@ func TestAFloodOfPacketsLeavesMemoryBounded(t *testing.T) {
 					}
 				}
 			}
-			s.startSender(sender.Config{Rate: 300_000})
+			// The reports may be as long as the flood's packets were.
+			s.startSender(sender.Config{Rate: 300_000, MTU: proto.MostMTU})
 			s.expectPictureWithin(second)
 		})
 	}

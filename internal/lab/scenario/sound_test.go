@@ -123,9 +123,15 @@ func TestSoundGetsThroughAtACostThatSuitsTheLink(t *testing.T) {
 }
 
 func TestSoundGoesOnWhenThePictureCannot(t *testing.T) {
+	for _, rate := range []int{25_000, 28_000} {
+		t.Run(fmt.Sprint(rate), func(t *testing.T) { narrowTo(t, rate) })
+	}
+}
+
+func narrowTo(t *testing.T, rate int) {
 	e := listen(t, sender.Config{Format: format(352, 288, 25), Latency: 400 * ms}, bursty(500_000, 20*ms, 0, 0), 1)
 	e.runFor(3 * second)
-	e.reconfigure(func(c *netem.Config) { c.Forward.Rate = 26_000 })
+	e.reconfigure(func(c *netem.Config) { c.Forward.Rate = rate })
 	e.runFor(15 * second)
 	if missing, sent := e.missing(8*second, 17*second), count(e.since(8*second), func(f shown) bool { return f.sent }); missing > 0.02 || sent > 100 {
 		t.Errorf("%.1f%% of the sound is missing, beside %d pictures", 100*missing, sent)

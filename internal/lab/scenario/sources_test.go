@@ -69,8 +69,11 @@ func TestASourceThatStopsIsSharpenedAndThenFallsQuiet(t *testing.T) {
 			t.Fatalf("at %d bit/s the moving picture is sharp already, at %.1f dB", rate, before)
 		}
 		s.pause(4 * second)
-		s.expectLastPicture(40)
+		if last := s.shown[len(s.shown)-1]; last.psnr < 40 {
+			t.Errorf("at %d bit/s the screen is left at %+v", rate, last)
+		}
 		s.pause(4 * second)
+		s.expectLastPicture(45)
 		if repeats := s.pause(2 * second); repeats > 0 {
 			t.Errorf("at %d bit/s the picture is still sent %d times", rate, repeats)
 		}

@@ -54,6 +54,14 @@ func New(width, height int) *Estimate {
 // Reset restarts the recursion from a picture that the receiver is known to have.
 func (e *Estimate) Reset() { e.certain = true }
 
+// Set restarts it from another estimate, which has drift.
+func (e *Estimate) Set(other *Estimate) {
+	e.certain = false
+	e.prepare()
+	copy(e.now.mean, other.now.mean)
+	copy(e.now.variance, other.now.variance)
+}
+
 // Certain says that the receiver has the expected picture.
 func (e *Estimate) Certain() bool { return e.certain }
 

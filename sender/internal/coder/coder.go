@@ -35,9 +35,9 @@ type Config struct {
 	Threads int
 	// Recycle reuses the memory of pictures that the mirror has dropped. Layers on top keep some for longer.
 	Recycle bool
-	// Slotted and WeighLasting are study.Options's Paper and WeighLasting.
-	Slotted, WeighLasting bool
-	Menu                  study.Menu
+	// Slotted is study.Options's Paper.
+	Slotted bool
+	Menu    study.Menu
 	// Solve, if set, plans in the optimiser's place, but for key frames.
 	Solve  func(*xlayer.Problem) xlayer.Plan
 	Tracer *study.Tracer
@@ -62,6 +62,10 @@ type Coder struct {
 	keys               int
 	still              stillness
 	differences        differences
+	propagation        propagation
+	// resized is the last frame that the ladder saw, and gap the coded frames' times since the one before.
+	resized int64
+	gap     int
 	*sequence
 }
 
@@ -88,7 +92,7 @@ type sequence struct {
 func New(config Config) (*Coder, error) {
 	c := &Coder{
 		config: config, soft: soft{}, hard: hard{}, steerable: !config.Menu.NoReferenceControl, scaler: codec.NewScaler(),
-		ladder: ladder{format: config.Format, fixed: config.Slotted},
+		ladder: ladder{format: config.Format, fixed: config.Slotted}, propagation: newPropagation(),
 	}
 	c.scaler.Threads = codec.Threads((config.Format.Height+15)/16, config.Threads)
 	c.effort = newEffort(config, &c.ladder)
@@ -103,7 +107,7 @@ func New(config Config) (*Coder, error) {
 		}
 	}
 	if config.Slotted {
-		c.hard = slotted{weighLasting: config.WeighLasting}
+		c.hard = slotted{}
 	}
 	if !c.steerable {
 		c.soft, c.hard = unsteered{c.soft}, unsteered{c.hard}
@@ -147,8 +151,11 @@ func (c *Coder) open(baseline bool) error {
 		encoder.Pool = &codec.Pool{}
 	}
 	c.sequence = &sequence{
-		Mirror: mirror.New(mirror.Config{Params: params, Exact: c.config.Slotted, Tracer: c.config.Tracer, Threads: codec.Threads(params.Rows(), c.config.Threads), Pool: encoder.Pool}),
-		Model:  model.New(params), writer: h264.Writer{Params: params}, encoder: encoder, sliceRows: params.Rows(), videoShare: 0.85,
+		Mirror: mirror.New(mirror.Config{
+			Params: params, Exact: c.config.Slotted, NoResync: c.config.Menu.NoResync,
+			Tracer: c.config.Tracer, Threads: codec.Threads(params.Rows(), c.config.Threads), Pool: encoder.Pool,
+		}),
+		Model: model.New(params), writer: h264.Writer{Params: params}, encoder: encoder, sliceRows: params.Rows(), videoShare: 0.85,
 		scaled: picture.New(size.X, size.Y), padded: picture.New(16*params.Columns(), 16*params.Rows()),
 	}
 	return nil
@@ -187,6 +194,9 @@ func (c *Coder) Admit(img *image.YCbCr, brief *job.Brief) (*image.YCbCr, error) 
 	c.Mirror.OpenLoop, c.Mirror.Unsteered = brief.OpenLoop, brief.Stock || !c.steerable
 	if err := c.Mirror.Learn(brief.Outcomes); err != nil {
 		return nil, err
+	}
+	if spoiled := c.Mirror.Spoiled; spoiled > 0 && brief.Horizon > 0 {
+		c.propagation.learnHorizon(float64(spoiled), brief.Horizon)
 	}
 	c.encoder.Pool.Reclaim(func(img *image.YCbCr) bool { return img == c.still.picture || c.Mirror.Holds(img) })
 	if c.differences = (differences{}); brief.Skip {
@@ -262,12 +272,19 @@ func (c *Coder) blursMore(source *image.YCbCr, distortion float64) bool {
 
 // resize takes the QP at which the rate carries the present size, which changes if that stays out of range.
 func (c *Coder) resize(brief *job.Brief, qp float64) {
-	c.ladder.onFrame(qp, time.Duration(float64(brief.Interval)*float64(time.Second)))
+	// A frame stands for those skipped before it, unless that was one stall.
+	gap := max(1, int(brief.Frame-c.resized)/c.Stride())
+	c.ladder.onFrame(qp, time.Duration(float64(brief.Interval)*float64(time.Second))*time.Duration(min(gap, max(c.gap, 1))))
+	c.resized, c.gap = brief.Frame, gap
 }
 
 // Sharp says that the last picture was coded at full size, and finely enough to read small print.
 func (c *Coder) Sharp() bool {
-	return c.QP <= sharpQP && c.ladder.size() == c.scaled.Rect.Size() && c.ladder.size() == c.ladder.sizeAt(0, c.ladder.shrink)
+	// Text keeps more error than its QP would leave in a camera's picture.
+	const allowance = 3
+	pixels := float64(c.padded.Rect.Dx() * c.padded.Rect.Dy())
+	fine := c.QP <= sharpQP && quantiserFor(c.still.distortion/pixels) <= sharpQP+allowance
+	return fine && c.ladder.size() == c.scaled.Rect.Size() && c.ladder.size() == c.ladder.sizeAt(0, c.ladder.shrink)
 }
 
 // overrun is how many times its budget a frame took because there is no coarser QP. Such frames run

@@ -22,6 +22,9 @@ func (f *Frame) Commit(plan xlayer.Plan) (job.Result, error) {
 
 func (f *Frame) send(plan xlayer.Plan) (job.Result, error) {
 	c, result := f.coder, job.Result{Prices: f.prices, Resends: slices.Clone(plan.Resends), Missed: f.regime.breaks(f, plan)}
+	if f.brief.Rescue != nil && !f.brief.Key {
+		result.Rescue = f.Problem.Rescue
+	}
 	switch sent, packets := f.splice(plan); {
 	case plan.Stripes == 0 && packets > xlayer.MaxBlock:
 		// A frame that no block can hold even at the coarsest QP waits for the ladder to step down.
@@ -42,7 +45,11 @@ func (f *Frame) send(plan xlayer.Plan) (job.Result, error) {
 // calibrate updates the model from this frame's encodes and plan.
 func (f *Frame) calibrate(plan xlayer.Plan) {
 	c, sent, coded := f.coder, model.Sent{Intra: f.brief.Key || f.brief.Refresh}, 0.0
+	distortion, refreshed := 0.0, 0
 	for i, choice := range plan.Slices {
+		if distortion += f.received(i, choice.Option); !inherits(f.menu[i][choice.Option].kind()) {
+			refreshed++
+		}
 		if qp := f.QP(i, choice.Option); qp > 0 {
 			sent.QP, coded = sent.QP+float64(qp), coded+1
 		}
@@ -53,6 +60,7 @@ func (f *Frame) calibrate(plan xlayer.Plan) {
 		if c.QP = sent.QP; plan.Time > 0 && !f.brief.Key {
 			share := sent.Bytes / (f.budgetBytes() * float64(plan.Time/f.Problem.TimeBudget))
 			c.videoShare += (min(max(share, 0.05), 1) - c.videoShare) / 2
+			c.propagation.learn(plan, f.prices, distortion, refreshed)
 		}
 	}
 	var encodes []model.Encode
@@ -140,6 +148,7 @@ func (f *Frame) trace(plan xlayer.Plan, missed bool) error {
 	tracer, mirror := f.coder.config.Tracer, f.coder.Mirror
 	if tracer.OnFrame != nil {
 		frame := study.Frame{Number: f.brief.Frame, Key: f.brief.Key, Problem: &f.Problem, Plan: plan, Missed: missed}
+		frame.Forecasts, frame.Lasting = f.forecasts(plan), spoils(f.brief.Horizon+f.coder.propagation.delay, f.coder.propagation.refreshed)
 		for i, choice := range plan.Slices {
 			frame.Modes = append(frame.Modes, f.menu[i][choice.Option].kind())
 		}

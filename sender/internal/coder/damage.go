@@ -4,8 +4,16 @@ import (
 	"math"
 
 	"tightrope/internal/media"
+	"tightrope/internal/study"
 	"tightrope/sender/internal/model"
+	"tightrope/xlayer"
 )
+
+// concealment is what a slice shows if it is not coded or not received, as squared errors.
+type concealment struct {
+	// moved and copied are as in xlayer.Slice. Drift is the part of them that earlier losses cause.
+	moved, copied, drift float64
+}
 
 // weighLosses finds what each slice's loss would cost, and what drift it would inherit.
 func (f *Frame) weighLosses() (err error) {
@@ -14,60 +22,74 @@ func (f *Frame) weighLosses() (err error) {
 		// All that follows hangs on a key frame.
 		const dependents = 60
 		for i, c := range first.curves {
-			f.copied[i] = dependents * c.At(max(f.centre, model.NormalQP)+12).Distortion
+			lost := dependents * c.At(max(f.centre, model.NormalQP)+12).Distortion
+			f.weighed[i] = concealment{moved: lost, copied: lost}
 		}
-		f.moved = f.copied
 		return nil
 	}
 	usual, allUsual, allCopied := make([]float64, f.layout.Slices()), 1.0, 0.0
 	for i, c := range first.curves {
 		top, rows := f.layout.Band(i)
-		f.copied[i] = mirror.Copied(f.source, top, rows)
-		if f.moved[i] = f.copied[i]; i > 0 && !f.lossless {
-			if f.moved[i], err = mirror.Moved(f.source, top, rows); err != nil {
+		own := &f.concealed[i]
+		own.copied = mirror.Copied(f.source, top, rows)
+		if own.moved = own.copied; i > 0 && !f.lossless {
+			if own.moved, err = mirror.Moved(f.source, top, rows); err != nil {
 				return err
 			}
 		}
-		usual[i] = min(c.At(f.centre).Distortion, f.copied[i])
-		allUsual, allCopied = allUsual+usual[i], allCopied+f.copied[i]
+		if !mirror.Certain() {
+			own.drift = min(mirror.Inherited(top, rows), own.copied)
+		}
+		usual[i] = min(c.At(f.centre).Distortion, own.copied-own.drift)
+		allUsual, allCopied = allUsual+usual[i], allCopied+own.copied-own.drift
 	}
 	// When a block fails it takes about this share of its slices with it.
 	severity := max((allCopied/allUsual-1)*max(0.4, 1/float64(f.layout.Slices())), 0.01)
-	lasting, lingering := f.weights(severity, f.brief.Horizon)
-	for i := range usual {
-		f.copied[i] = usual[i] + lasting*(f.copied[i]-usual[i])
-		f.moved[i] = usual[i] + lasting*max(f.moved[i]-usual[i], 0)
-		if first.kind == media.ModePrevious && !mirror.Certain() {
-			first.inherited[i] = lingering * mirror.Inherited(f.layout.Band(i))
+	felt, later := annoyance(severity, f.power), &f.coder.propagation
+	fresh, inherited := felt*later.fresh(f.brief.Horizon), felt*later.inherited(f.brief.Horizon)
+	if f.omittable {
+		// Leaving a slice out by choice must not look better than it is.
+		fresh = max(fresh, 1)
+	}
+	if mirror.Astray() {
+		inherited = later.inherited(math.Inf(1))
+	}
+	for i, own := range f.concealed {
+		drift := inherited * own.drift
+		weigh := func(distortion float64) float64 {
+			return usual[i] + drift + fresh*max(distortion-own.drift-usual[i], 0)
 		}
+		f.weighed[i] = concealment{weigh(own.moved), weigh(own.copied), drift}
 	}
 	return nil
 }
 
-// weights returns what new damage and inherited drift count for, against this frame's quantisation.
-// Severity is a loss as a multiple of the usual distortion, and horizon the frames that it spoils.
-type weights func(severity, horizon float64) (lasting, lingering float64)
+// inherits says that a mode takes on the previous picture's drift.
+func inherits(kind media.Mode) bool { return kind == media.ModePrevious || kind == media.ModeSkip }
 
-// ownFrameWeights count each once, as the papers do.
-func ownFrameWeights(_, _ float64) (lasting, lingering float64) { return 1, 1 }
-
-// boundedWeights are for hard budgets. A slice may be left out by choice there, which must not look better than it is.
-func boundedWeights(severity, horizon float64) (lasting, lingering float64) {
-	lasting, lingering = perceived(severity, horizon, 2.2, 1.0/3)
-	return max(lasting, 1), lingering
+// received is a choice's squared error if it arrives, without drift.
+func (f *Frame) received(slice, option int) float64 {
+	c := f.menu[slice][option]
+	if c.mode == nil {
+		return f.concealed[slice].copied - f.concealed[slice].drift
+	}
+	return c.trial.Points[slice].Distortion
 }
 
-// borrowingWeights are for soft budgets, where frames borrow from each other and mend damage sooner.
-func borrowingWeights(severity, horizon float64) (lasting, lingering float64) {
-	return perceived(severity, horizon, 2.8, 1.0/8)
-}
-
-// perceived weighs damage that lasts until feedback lets us mend it, of which a share remains when it is
-// inherited, against fine pixels that serve so many frames. A viewer judges errors by their logarithm,
-// so a large one counts for less than its energy.
-func perceived(severity, horizon, service, remaining float64) (lasting, lingering float64) {
-	// Mending takes a few frames more. Damage that stays for half a second is remembered, and half of its discount goes.
-	const mending, lingers = 2, 16
-	discount := math.Pow(math.Log1p(severity)/severity, 1/(1+horizon/lingers))
-	return discount * (horizon + mending) / service, discount * horizon * remaining / service
+// forecasts tells what a plan on real encodes should leave in this frame.
+func (f *Frame) forecasts(plan xlayer.Plan) (all []study.Forecast) {
+	// above is the chance that the slice above brings motion vectors.
+	var above float64
+	for i, choice := range plan.Slices {
+		own, coded := f.concealed[i], f.received(i, choice.Option)
+		top, rows := f.layout.Band(i)
+		s := study.Forecast{Top: 16 * top, Height: 16 * rows, Loss: float64(choice.Loss), Coded: coded, Received: coded, Concealed: above*own.moved + (1-above)*own.copied}
+		if inherits(f.menu[i][choice.Option].kind()) {
+			s.Received += own.drift
+		}
+		if all, above = append(all, s), 0; f.Problem.Slices[i].Options[choice.Option].Moves {
+			above = 1 - s.Loss
+		}
+	}
+	return all
 }

@@ -94,7 +94,7 @@ func (f *Frame) explore() (xlayer.Plan, error) {
 		if trials > 0 {
 			f.coder.effort.credit--
 		}
-		expected := m.bytesAt(qps)
+		expected := f.expected(plan, m, qps)
 		if err := f.try(m, qps); err != nil {
 			return plan, err
 		}
@@ -106,6 +106,19 @@ func (f *Frame) explore() (xlayer.Plan, error) {
 		plan = f.solve(f.Menu(true))
 	}
 	return plan, nil
+}
+
+// expected is the size that a trial must come near to stand for the plan. While the plan's other modes are
+// only modelled, the trial would be sent for their slices too.
+func (f *Frame) expected(plan xlayer.Plan, m *mode, qps []int) (bytes float64) {
+	for i, choice := range plan.Slices {
+		own := m.curves[i].At(float64(qps[i])).Bytes
+		if c := f.menu[i][choice.Option]; !f.gathers && c.mode != nil && c.mode != m && len(c.mode.trials) == 0 {
+			own = min(own, float64(f.Problem.Slices[i].Options[choice.Option].Bytes))
+		}
+		bytes += own
+	}
+	return bytes
 }
 
 // untried returns a mode that has had no trial and deserves one: the plan uses it, its model is not

@@ -37,8 +37,8 @@ type Frame struct {
 	terms
 	layout  h264.Layout
 	offered []*mode
-	// moved and copied are each slice's distortion if concealed, weighted for how long that lasts.
-	moved, copied []float64
+	// concealed is each slice's distortion in this frame if concealed, and weighed adds what later frames bear.
+	concealed, weighed []concealment
 	// centre is the QP that the modelled options lie around.
 	centre float64
 	menu   [][]candidate
@@ -56,8 +56,6 @@ type mode struct {
 	reference *mirror.Frame
 	// curves start as the model's predictions, and then pass through the last trial.
 	curves, predicted model.Curves
-	// inherited is the drift that each slice takes from its reference.
-	inherited []float64
 	// blur is the part of a half-size slice's distortion that no QP changes.
 	blur   []float64
 	trials []*trial
@@ -65,7 +63,7 @@ type mode struct {
 
 // NewFrame models a frame in slices of this height, or with 0 of the height that suits it.
 func (c *Coder) NewFrame(source *image.YCbCr, brief *job.Brief, sliceRows int) (*Frame, error) {
-	if !brief.Key && !brief.Refresh {
+	if !brief.Key && !brief.Refresh && !c.config.Menu.NoROPE {
 		if err := c.Mirror.Estimate(levels[c.effort.level].steps); err != nil {
 			return nil, err
 		}
@@ -78,7 +76,7 @@ func (c *Coder) modelFrame(source *image.YCbCr, brief *job.Brief, sliceRows int)
 	f.terms = f.regime.terms(c, brief)
 	f.layout = h264.Layout{Rows: c.Params().Rows(), SliceRows: cmp.Or(sliceRows, f.chooseSliceRows())}
 	f.expectCrossing(f.Problem.TimeBudget)
-	f.moved, f.copied = make([]float64, f.layout.Slices()), make([]float64, f.layout.Slices())
+	f.concealed, f.weighed = make([]concealment, f.layout.Slices()), make([]concealment, f.layout.Slices())
 	if brief.Key {
 		f.modes = []media.Mode{media.ModeIntra}
 	}
@@ -104,7 +102,7 @@ func (f *Frame) addMode(kind media.Mode, reference *mirror.Frame) {
 	if !slices.Contains(f.modes, kind) {
 		return
 	}
-	m := &mode{kind: kind, reference: reference, inherited: make([]float64, f.layout.Slices())}
+	m := &mode{kind: kind, reference: reference}
 	for i := range f.layout.Slices() {
 		top, rows := f.layout.Band(i)
 		curve := f.coder.Model.Intra(top, rows)

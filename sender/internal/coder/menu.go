@@ -33,7 +33,7 @@ func (f *Frame) Menu(modelled bool) *xlayer.Problem {
 	}
 	for i := range count {
 		slice := &f.Problem.Slices[i]
-		*slice = xlayer.Slice{Options: slice.Options[:0], Moved: xlayer.Distortion(f.moved[i]), Copied: xlayer.Distortion(f.copied[i])}
+		*slice = xlayer.Slice{Options: slice.Options[:0], Moved: xlayer.Distortion(f.weighed[i].moved), Copied: xlayer.Distortion(f.weighed[i].copied)}
 		f.menu[i] = f.menu[i][:0]
 		for _, m := range f.offered {
 			for _, t := range m.trials {
@@ -44,7 +44,7 @@ func (f *Frame) Menu(modelled bool) *xlayer.Problem {
 			}
 		}
 		if slices.Contains(f.modes, media.ModeSkip) && count >= f.fewestSkippable {
-			f.offer(i, candidate{}, model.Point{Bytes: model.SliceBytes, Distortion: f.copied[i]})
+			f.offer(i, candidate{}, model.Point{Bytes: model.SliceBytes, Distortion: f.concealed[i].copied - f.concealed[i].drift})
 			if f.omittable {
 				f.offer(i, candidate{omitted: true}, model.Point{})
 			}
@@ -79,9 +79,8 @@ func (f *Frame) offerModelled(slice int, m *mode) {
 
 func (f *Frame) offer(slice int, c candidate, p model.Point) {
 	option := xlayer.Option{Bytes: int(p.Bytes), Received: xlayer.Distortion(p.Distortion)}
-	if c.mode != nil {
-		option.Received += xlayer.Distortion(c.mode.inherited[slice])
-		option.Moves = c.mode.reference != nil
+	if option.Moves = c.mode != nil && c.mode.reference != nil; inherits(c.kind()) {
+		option.Received += xlayer.Distortion(f.weighed[slice].drift)
 	}
 	s := &f.Problem.Slices[slice]
 	s.Options, f.menu[slice] = append(s.Options, option), append(f.menu[slice], c)

@@ -52,10 +52,13 @@ type macroblock struct {
 // ranking has the worst first.
 type ranking []macroblock
 
+// quantiserFor is the QP that would leave this mean squared error. The step doubles in six QP from 1 at QP 4,
+// and its error is a twelfth of its square.
+func quantiserFor(mse float64) float64 { return min(4+3*math.Log2(12*mse), h264.MaxQP) }
+
 func rankMacroblocks(source, coded *image.YCbCr) (r ranking) {
 	for index, distortion := range picture.MacroblockErrors(source, coded) {
-		// The step doubles in six QP from 1 at QP 4, and its error is a twelfth of its square.
-		r = append(r, macroblock{index, min(4+3*math.Log2(12*max(float64(distortion), 1)/256), h264.MaxQP)})
+		r = append(r, macroblock{index, quantiserFor(max(float64(distortion), 1) / 256)})
 	}
 	slices.SortStableFunc(r, func(a, b macroblock) int { return cmp.Compare(b.qp, a.qp) })
 	return r

@@ -40,7 +40,8 @@ type terms struct {
 	omittable       bool
 	// lossless says that a slice is so seldom lost that its concealment is not worth reckoning with.
 	lossless bool
-	weights  weights
+	// power is that of squared error which is minimised.
+	power float64
 	// leastPrice is a floor under the distortion that a bit is worth.
 	leastPrice float64
 	// gathers says that the trials are a stock to choose from. Otherwise each replaces the last.
@@ -82,6 +83,9 @@ func (c *Coder) modesFor(brief *job.Brief) []media.Mode {
 	} else if c.Mirror.Damaged() {
 		modes = append(modes, media.ModeConfirmed)
 	}
+	if c.config.Menu.NoConfirmed {
+		modes = slices.DeleteFunc(modes, func(m media.Mode) bool { return m == media.ModeConfirmed })
+	}
 	if c.config.HalfSize && brief.Connected {
 		modes = append(modes, media.ModeHalfSize)
 	}
@@ -100,8 +104,8 @@ func (soft) terms(c *Coder, brief *job.Brief) terms {
 	const harmless = 5e-4
 	p := &brief.Problem
 	t := terms{
-		level: c.effort.rationed(), modes: c.modesFor(brief), fewestSkippable: math.MaxInt, leastPrice: cheapestBit,
-		lossless: p.Links[0].Loss == nil && p.Wired.Loss*(1-p.Rescue) < harmless, weights: borrowingWeights,
+		level: c.effort.rationed(), modes: c.modesFor(brief), fewestSkippable: math.MaxInt, leastPrice: cheapestBit, power: viewerPower,
+		lossless: p.Links[0].Loss == nil && p.Wired.Loss*(1-p.Rescue) < harmless,
 	}
 	// A skipped slice makes a splice, which costs a decode and a new reference.
 	if t.trials >= 3 {
@@ -119,7 +123,8 @@ func (soft) accepts(f *Frame, plan xlayer.Plan, tried *mode, miss float64, trial
 	// Near its reference's QP a slow scene's size leaps from one QP to the next. Were the leap
 	// always refused, the picture would never be refined.
 	const forgivable, mostFrames, meagre = 1.3, 3, 0.35
-	timely := miss < forgivable || xlayer.Seconds(miss)*plan.Time < min(f.brief.Limit, mostFrames*f.Problem.TimeBudget)
+	// Another mode was chosen over the first for its modelled size, and is owed no such patience.
+	timely := miss < forgivable || tried == f.offered[0] && xlayer.Seconds(miss)*plan.Time < min(f.brief.Limit, mostFrames*f.Problem.TimeBudget)
 	return timely && (miss > meagre || trials > 1 || f.trials < 3)
 }
 
@@ -158,7 +163,7 @@ func (hard) keyBudget(brief *job.Brief) xlayer.Seconds { return keyFrames * brie
 
 func (hard) terms(c *Coder, brief *job.Brief) terms {
 	return terms{
-		level: c.effort.quick(), modes: c.modesFor(brief), leastPrice: cheapestBit, weights: boundedWeights, gathers: true,
+		level: c.effort.quick(), modes: c.modesFor(brief), leastPrice: cheapestBit, power: viewerPower, gathers: true,
 		// A stock player, which is all that there may be without feedback, wants every slice.
 		omittable: brief.Connected,
 		// These take off about a third of the bytes, and then two thirds more.
@@ -218,17 +223,12 @@ func (hard) breaks(f *Frame, plan xlayer.Plan) bool {
 
 func (hard) refines() bool { return false }
 
-// slotted is a hard budget on the papers' terms: it is all spent, and a frame counts only its own distortion.
-type slotted struct {
-	hard
-	weighLasting bool
-}
+// slotted is a hard budget on the papers' terms: it is all spent, on the least squared error.
+type slotted struct{ hard }
 
 func (s slotted) terms(c *Coder, brief *job.Brief) terms {
 	t := s.hard.terms(c, brief)
-	if t.leastPrice = 0; !s.weighLasting {
-		t.weights = ownFrameWeights
-	}
+	t.leastPrice, t.power = 0, 1
 	return t
 }
 

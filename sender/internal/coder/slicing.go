@@ -36,6 +36,10 @@ func (f *Frame) fixedSliceRows() int {
 		// A key frame is of use only whole.
 		return cmp.Or(f.coder.config.Menu.SliceRows, f.coder.fewestSlices())
 	}
+	if f.brief.Frame < f.coder.still.until {
+		// Each slice of a scrolling screen would have to find the motion anew, which the model cannot price.
+		return cmp.Or(f.coder.config.Menu.SliceRows, f.sliceRows, f.tallest())
+	}
 	return cmp.Or(f.coder.config.Menu.SliceRows, f.sliceRows)
 }
 

@@ -29,19 +29,22 @@ func (m *Mirror) Estimate(steps int) error {
 	m.hurried = steps > 0 && steps <= few
 	m.credit = min(m.credit+steps, max(m.credit, len(m.open)+steps))
 	first := slices.IndexFunc(m.open, m.risky)
-	if first < 0 {
+	if !m.settled.Certain() {
+		m.drift.Set(m.settled)
+		m.folded, first = m.confirmed.Number, 0
+	} else if first < 0 {
 		m.drift.Reset()
 		m.folded, m.stale, m.credit = m.Newest().Number, false, min(m.credit, steps)
 		return nil
 	}
-	behind := m.folded < m.open[0].Number-1
-	if behind || m.stale && m.credit >= len(m.open)-first && m.open[first].Picture != nil {
+	if m.settled.Certain() && (m.folded < m.open[0].Number-1 || m.stale && m.credit >= len(m.open)-first && m.open[first].Picture != nil) {
 		m.drift.Reset()
 		m.folded, m.stale, m.credit = m.open[first].Number-1, false, 0
 	}
 	for i, r := range m.open {
 		if r.Number > m.folded {
-			if err := m.fold(r, m.before(i)); err != nil {
+			m.folded = r.Number
+			if err := m.fold(m.drift, r, m.before(i)); err != nil {
 				return err
 			}
 		}
@@ -50,10 +53,9 @@ func (m *Mirror) Estimate(steps int) error {
 }
 
 // fold takes the recursion one frame on.
-func (m *Mirror) fold(r, previous *Frame) error {
-	m.folded = r.Number
+func (m *Mirror) fold(drift *rope.Estimate, r, previous *Frame) error {
 	// The receiver shows nothing until it has the key frame, so that one cannot drift.
-	if previous == nil || r.Picture == nil || previous.Picture == nil || r.missing == r.Layout.All() || m.drift.Certain() && !m.risky(r) {
+	if previous == nil || r.Picture == nil || previous.Picture == nil || r.missing == r.Layout.All() || drift.Certain() && !m.risky(r) {
 		return nil
 	}
 	motion, err := m.motionOf(r)
@@ -70,7 +72,7 @@ func (m *Mirror) fold(r, previous *Frame) error {
 			b.Concealing = motion.Concealing(b.Top, b.Rows, r.Slices[i-1].Distance)
 		}
 	}
-	m.drift.Advance(r.Picture, previous.Picture, *motion, bands)
+	drift.Advance(r.Picture, previous.Picture, *motion, bands)
 	return nil
 }
 
@@ -131,3 +133,6 @@ func (m *Mirror) Moved(source *image.YCbCr, top, rows int) (float64, error) {
 	}
 	return m.drift.Distortion(source, m.Newest().Picture, top, rows, moving.motion.Concealing(top, rows, span)), nil
 }
+
+// Astray says that even the confirmed picture has drift, which no feedback will mend.
+func (m *Mirror) Astray() bool { return !m.settled.Certain() }

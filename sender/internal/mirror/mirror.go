@@ -49,8 +49,10 @@ const (
 type Config struct {
 	Params h264.Params
 	// Exact runs ROPE on risks that a live sender would neglect.
-	Exact  bool
-	Tracer *study.Tracer
+	Exact bool
+	// NoResync keeps the pictures as they were sent, and takes a loss for drift that is certain.
+	NoResync bool
+	Tracer   *study.Tracer
 	// Threads is how many share the decoding and ROPE.
 	Threads int
 	// Pool, if set, has the memory for the pictures that are decoded.
@@ -66,6 +68,8 @@ type Mirror struct {
 	// Sent counts the frames added since the key frame, with it, and LastSkipped is the newest that was not sent.
 	Sent        int
 	LastSkipped int64
+	// Spoiled is how many frames had been coded from the first loss that the last Learn found, with it, or 0.
+	Spoiled int64
 
 	config    Config
 	concealer *conceal.Concealer
@@ -78,6 +82,8 @@ type Mirror struct {
 	adrift    bool
 
 	drift *rope.Estimate
+	// settled is the confirmed picture's drift, which is none unless under NoResync.
+	settled *rope.Estimate
 	// folded is the last frame that drift covers; stale says that a risk has changed since.
 	folded int64
 	stale  bool
@@ -90,7 +96,7 @@ type Mirror struct {
 // New returns a mirror that awaits a key frame. It must be closed.
 func New(config Config) *Mirror {
 	p := config.Params
-	m := &Mirror{config: config, concealer: conceal.New(p), drift: rope.New(16*p.Columns(), 16*p.Rows())}
+	m := &Mirror{config: config, concealer: conceal.New(p), drift: rope.New(16*p.Columns(), 16*p.Rows()), settled: rope.New(16*p.Columns(), 16*p.Rows())}
 	m.drift.Threads = config.Threads
 	return m
 }
@@ -114,6 +120,7 @@ func (m *Mirror) Restart(key int64) {
 	m.key, m.confirmed, m.open, m.adrift, m.folded = key, nil, nil, false, key-1
 	m.Sent, m.LastSkipped = 0, key-1
 	m.drift.Reset()
+	m.settled.Reset()
 }
 
 // Key is the number of the last key frame.
@@ -179,6 +186,7 @@ func (m *Mirror) push(r *Frame) {
 // Learn takes news of the frames sent, and brings the pictures up to date.
 func (m *Mirror) Learn(outcomes []job.Outcome) error {
 	verdicts := 0
+	m.Spoiled = 0
 	for _, outcome := range outcomes {
 		if len(m.open) == 0 || outcome.Frame < m.open[0].Number || outcome.Frame > m.Newest().Number {
 			continue
@@ -197,6 +205,11 @@ func (m *Mirror) Learn(outcomes []job.Outcome) error {
 		return err
 	}
 	for _, r := range m.open[:verdicts] {
+		if m.config.NoResync {
+			if err := m.fold(m.settled, r, m.confirmed); err != nil {
+				return err
+			}
+		}
 		m.confirmed, r.Older, r.Slices = r, nil, nil
 		if watch := m.config.Tracer.OnConfirmed; watch != nil && !m.adrift && r.Picture != nil {
 			watch(r.Number, r.Picture)
@@ -208,7 +221,10 @@ func (m *Mirror) Learn(outcomes []job.Outcome) error {
 
 func (m *Mirror) revise(r *Frame, outcome job.Outcome) {
 	missing := r.Omitted
-	if outcome.Final || outcome.Risk > likely {
+	if outcome.Final {
+		outcome.Risk = 1
+	}
+	if outcome.Risk > likely && (!m.config.NoResync || r.Number == m.key) {
 		missing |= outcome.Slices & r.Layout.All()
 	}
 	for i, was := range r.Risk {
@@ -222,6 +238,9 @@ func (m *Mirror) revise(r *Frame, outcome job.Outcome) {
 	case m.Unsteered || r.Number == m.key || r.Picture == nil:
 		m.adrift = true
 	default:
+		if r.missing == r.Omitted && m.Spoiled == 0 {
+			m.Spoiled = m.Newest().Number - r.Number + 1
+		}
 		r.missing, r.outdated, r.motion = missing, true, nil
 	}
 }
@@ -284,7 +303,7 @@ func (m *Mirror) decode(r, previous *Frame) (*image.YCbCr, error) {
 // Reachable returns the confirmed frame if the given one can be predicted from it, and it differs
 // from the previous.
 func (m *Mirror) Reachable(number int64) *Frame {
-	if c := m.confirmed; c != nil && c.Picture != nil && c.Picture != m.Newest().Picture && number-c.Number <= int64(m.config.Params.References) {
+	if c := m.confirmed; c != nil && m.settled.Certain() && c.Picture != nil && c.Picture != m.Newest().Picture && number-c.Number <= int64(m.config.Params.References) {
 		return c
 	}
 	return nil

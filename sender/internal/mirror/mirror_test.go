@@ -1,6 +1,7 @@
 package mirror
 
 import (
+	"errors"
 	"image"
 	"testing"
 
@@ -93,5 +94,24 @@ func TestDriftGrowsWithRiskAndEndsWithTheVerdicts(t *testing.T) {
 		if err := m.Estimate(8); err != nil || !m.Certain() {
 			t.Errorf("with every verdict in, drift remains: %v", err)
 		}
+	}
+}
+
+func TestWithoutResynchronisationALossStaysAsDrift(t *testing.T) {
+	verdicts := []job.Outcome{{Frame: 0, Final: true}, {Frame: 1, Final: true, Slices: 2}, {Frame: 2, Final: true}}
+	exact, pictures := sent(t, 0)
+	open, _ := sent(t, 0)
+	open.config.NoResync = true
+	for _, m := range []*Mirror{exact, open} {
+		if err := errors.Join(m.Learn(verdicts), m.Estimate(8)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if !picture.Equal(open.Newest().Picture, pictures[2]) || !open.Astray() || exact.Astray() {
+		t.Fatal("only the mirror that does not resynchronise should keep its pictures, and be astray")
+	}
+	want := float64(picture.SquaredError(pictures[2], exact.Newest().Picture, 0, 64))
+	if got := open.Inherited(0, 4); got < want/2 || got > 2*want {
+		t.Errorf("the drift is %.0f, and the receiver's picture differs by %.0f", got, want)
 	}
 }
