@@ -29,10 +29,10 @@ const (
 
 // simFlags are those that every experiment takes.
 type simFlags struct {
-	input, plots string
-	frames, runs int
-	seed         uint64
-	csv          bool
+	input, plots            string
+	frames, runs, closeRuns int
+	seed                    uint64
+	csv                     bool
 }
 
 func addSimFlags(flags *pflag.FlagSet) *simFlags {
@@ -41,6 +41,7 @@ func addSimFlags(flags *pflag.FlagSet) *simFlags {
 	flags.StringVarP(&s.input, "input", "i", "test", "the `INPUT`, as for send; one that is too short plays forwards and backwards")
 	flags.IntVar(&s.frames, "frames", 0, "the `NUMBER` of frames in each run (default: the experiment's)")
 	flags.IntVar(&s.runs, "runs", 0, "the `NUMBER` of runs, each with other random draws (default: the experiment's)")
+	flags.IntVar(&s.closeRuns, "close-runs", 0, "the `NUMBER` of runs in all for systems that --runs leaves within 1 dB of the joint one")
 	flags.Uint64Var(&s.seed, "seed", 1, "the same `NUMBER` gives the same output")
 	flags.BoolVar(&s.csv, "csv", false, "print CSV in place of a table")
 	return s
@@ -113,7 +114,7 @@ func listExperiments(out io.Writer) error {
 }
 
 func (s *simFlags) run(command *cobra.Command, e experiment.Experiment) (err error) {
-	options := experiment.Options{Frames: e.Frames, Runs: e.Runs, Seed: s.seed}
+	options := experiment.Options{Frames: e.Frames, Runs: e.Runs, CloseRuns: s.closeRuns, Seed: s.seed}
 	if command.Flags().Changed("frames") {
 		options.Frames = s.frames
 	}
@@ -125,6 +126,8 @@ func (s *simFlags) run(command *cobra.Command, e experiment.Experiment) (err err
 		return fmt.Errorf("--frames must be between 2 and %d", mostSimFrames)
 	case options.Runs < 1 || options.Runs > mostSimRuns:
 		return fmt.Errorf("--runs must be between 1 and %d", mostSimRuns)
+	case options.CloseRuns < 0 || options.CloseRuns > mostSimRuns:
+		return fmt.Errorf("--close-runs must be between 0 and %d", mostSimRuns)
 	case s.plots != "":
 		// Made first, so that a bad name does not cost the whole run.
 		if err := os.MkdirAll(s.plots, 0o755); err != nil {
@@ -135,7 +138,7 @@ func (s *simFlags) run(command *cobra.Command, e experiment.Experiment) (err err
 	if err != nil {
 		return err
 	}
-	bar := progressBar(command.ErrOrStderr(), e.Name, len(e.Cases)*options.Runs)
+	bar := progressBar(command.ErrOrStderr(), e.Name, len(e.Cases)*max(options.Runs, options.CloseRuns))
 	options.Progress = func() { _ = bar.Add(1) }
 	report, err := e.Run(command.Context(), options)
 	_ = bar.Clear()

@@ -31,6 +31,8 @@ type Case struct {
 	// horizontal axis the Panel names in place of the experiment's Axis.
 	X     float64
 	Panel string
+	// Joint names the system at this setting that it is compared with. By default that is the first.
+	Joint string
 	// Run is called on several goroutines at once, and must depend on its argument alone.
 	Run func(Trial) (Result, error)
 }
@@ -45,6 +47,7 @@ type Trial struct {
 // Result is what a run measured. PSNR is the mean over frames, in dB, and MSE the mean squared error of luma.
 type Result struct {
 	PSNR, MSE float64
+	Audit     Audit
 	Extra     []Column
 }
 
@@ -65,6 +68,7 @@ func All() []Experiment {
 		modulation(), downsampling(), diffServ(),
 		multipath(), layered(),
 		multiuser(),
+		ablation(),
 	}
 }
 

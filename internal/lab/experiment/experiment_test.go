@@ -21,7 +21,7 @@ func counting() Experiment {
 		calls++
 		return Result{PSNR: 28 + 2*calls, MSE: calls, Extra: []Column{{"calls", calls}}}, nil
 	}
-	bare := func(Trial) (Result, error) { return Result{PSNR: 20}, nil }
+	bare := func(Trial) (Result, error) { return Result{PSNR: 20, MSE: 20}, nil }
 	return Experiment{Name: "made-up", Cases: []Case{
 		{Setting: "a, b", System: "one", Run: run},
 		{Setting: "a, b", System: "other", Panel: "second", Run: bare},
@@ -41,12 +41,29 @@ func TestReportHasMeansAndStudentsInterval(t *testing.T) {
 	got, err := csv.NewReader(&out).ReadAll()
 	// The 97.5% point of t with two degrees of freedom is 4.3027, and the standard error 2/√3.
 	want := [][]string{
-		{"setting", "system", "psnr_db", "ci95_db", "mse", "calls"},
-		{"a, b", "one", "32.000", "4.968", "2.000", "2.0000"},
-		{"a, b", "other", "20.000", "0.000", "0.000", ""},
+		{"setting", "system", "psnr_db", "ci95_db", "mse", "calls", "lead_db", "lead_ci95_db", "psnr_lead_db", "psnr_lead_ci95_db", "runs"},
+		{"a, b", "one", "32.000", "4.968", "2.000", "2.0000", "", "", "", "", "3"},
+		// Its errors stand 1:1:1 to the first's 1:2:3, so their shares differ by 0.5, 0 and -0.5.
+		{"a, b", "other", "20.000", "0.000", "20.000", "", "10.000", "5.394", "12.000", "4.968", "3"},
 	}
-	if err != nil || !slices.EqualFunc(got, want, slices.Equal) {
+	if err != nil || !slices.EqualFunc(got, want, func(g, w []string) bool { return slices.Equal(g[:len(w)], w) }) {
 		t.Errorf("got %q, %v", got, err)
+	}
+}
+
+func TestOnlyCloseContestsGetMoreRuns(t *testing.T) {
+	system := func(setting, name string, mse float64) Case {
+		return Case{Setting: setting, System: name, Run: func(Trial) (Result, error) { return Result{MSE: mse}, nil }}
+	}
+	e := Experiment{Cases: []Case{system("a", "joint", 10), system("a", "near", 11), system("a", "far", 20), system("b", "joint", 10), system("b", "far", 20)}}
+	report, err := e.Run(t.Context(), Options{Runs: 2, CloseRuns: 5})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for i, want := range []int{5, 5, 2, 2, 2} {
+		if row := report.Rows[i]; row.Runs != want {
+			t.Errorf("%s at %s had %d runs, not %d", row.System, row.Setting, row.Runs, want)
+		}
 	}
 }
 

@@ -68,16 +68,32 @@ func modulation() Experiment {
 }
 
 func downsampling() Experiment {
-	e := paperExperiment("downsampling", "intra at half size in place of inter, in deep fading", "bandwidth, kHz, at 10 dB SNR")
-	for _, kilohertz := range []float64{100, 500, 1000} {
-		setting, p := fmt.Sprintf("snr=10dB bandwidth=%gkHz", kilohertz), fading(10, 1000*kilohertz)
-		p.columns = func(r *paperRun) []Column {
-			return []Column{r.tally.modeShare("intra", media.ModeIntra), r.tally.modeShare("half_size", media.ModeHalfSize)}
+	const axis = "bandwidth, kHz, at 10 dB SNR"
+	e := paperExperiment("downsampling", "intra at half size beside inter, or in place of it, in deep fading", axis+", without resynchronisation")
+	systems := []struct {
+		name  string
+		modes []media.Mode
+	}{
+		{"all-modes", append(slices.Clone(paperModes), media.ModeHalfSize)},
+		{"downsample", []media.Mode{media.ModeIntra, media.ModeHalfSize, media.ModeSkip}},
+		{"inter", paperModes},
+	}
+	for _, terms := range []struct {
+		panel, setting string
+		noResync       bool
+	}{{"", " no-resync", true}, {axis, "", false}} {
+		// The paper's narrowest channel is 100 kHz. Our codec needs a narrower one to be as short of bits.
+		for _, kilohertz := range []float64{25, 100, 500, 1000} {
+			p := fading(10, 1000*kilohertz)
+			p.coarsestQP, p.noResync = fadingCoarsestQP, terms.noResync
+			p.columns = func(r *paperRun) []Column {
+				return []Column{r.tally.modeShare("intra", media.ModeIntra), r.tally.modeShare("half_size", media.ModeHalfSize)}
+			}
+			for _, system := range systems {
+				p.modes = system.modes
+				e.add(terms.panel, p.at(fmt.Sprintf("snr=10dB bandwidth=%gkHz%s", kilohertz, terms.setting), kilohertz, system.name))
+			}
 		}
-		p.modes, p.coarsestQP = []media.Mode{media.ModeIntra, media.ModeHalfSize, media.ModeSkip}, fadingCoarsestQP
-		e.add("", p.at(setting, kilohertz, "downsample"))
-		p.modes = paperModes
-		e.add("", p.at(setting, kilohertz, "inter"))
 	}
 	return e
 }

@@ -82,18 +82,21 @@ func packetization() Experiment {
 	return e
 }
 
-// solveWithResends pays for resends when they are sent, as the thesis does. Its estimate that a lost
-// packet gets A/(1+RTT)² of them was fitted to its own system. Ours gets a round for each 1+RTT
-// frames, but loses the last if the loss is at the frame's tail, which only the next frame reveals.
+// solveWithResends prices resends when it picks the parity, and pays for them when they are sent, as the
+// thesis does. Its estimate that a lost packet gets A/(1+RTT)² of them was fitted to its own system. Ours
+// gets a round, with a spare packet, for each 1+RTT frames. The frame's last packet misses one, since only
+// the next frame shows its loss.
 func solveWithResends(r *paperRun, problem *xlayer.Problem) xlayer.Plan {
-	const tail = 2.0 / paperSlices
 	rounds := float64(r.resendFrames / (1 + r.roundTrip))
-	fails := math.Pow(r.loss, rounds-1) * (tail + (1-tail)*r.loss)
-	problem.Rescue, problem.RescueLater = xlayer.Probability(1-fails), true
+	problem.Rescue = xlayer.Probability(1 - math.Pow(r.loss*r.loss, rounds-1)/paperSlices)
 	for i := range problem.Repairs {
 		problem.Repairs[i].Rescue = 0
 	}
-	return r.solver.Solve(problem)
+	paid := *problem
+	if paid.RescueLater = true; len(problem.Parity) > 1 {
+		paid.Parity = []int{len(r.solver.Solve(problem).Parity)}
+	}
+	return r.solver.Solve(&paid)
 }
 
 func hybridARQ() Experiment {

@@ -17,8 +17,6 @@ import (
 const (
 	// The defaults give a confidence interval of a few tenths of a dB within minutes.
 	paperFrames, paperRuns = 60, 4
-	// paperTrials is two real encodes in each mode and two more, from which a frame fills its budget.
-	paperTrials = 6
 	// firstFrameBytes codes a QCIF picture at about 36 dB, and starts every system alike.
 	firstFrameBytes = 4500
 	// wholeSlices is a datagram that holds any slice, since the papers never cut one.
@@ -57,11 +55,11 @@ type paper struct {
 	energy float64
 
 	// The system's menus. No parity means none, no modes the papers', and no allows every link.
-	parity, stripes []int
-	modes           []media.Mode
-	allows          func(xlayer.Tag) bool
-	noResend        bool
-	coarsestQP      int
+	parity, stripes    []int
+	modes              []media.Mode
+	allows             func(xlayer.Tag) bool
+	noResend, noResync bool
+	coarsestQP         int
 	// blind plans for the mean loss of a fading channel, and not for each packet's.
 	blind bool
 	// solve, if set, takes the optimiser's place.
@@ -78,6 +76,7 @@ type paperRun struct {
 	// tags are those of the links on offer.
 	tags  []xlayer.Tag
 	tally tally
+	audit *audit
 }
 
 func (p paper) at(setting string, x float64, system string) Case {
@@ -85,7 +84,7 @@ func (p paper) at(setting string, x float64, system string) Case {
 }
 
 func (p paper) run(t Trial) (Result, error) {
-	r := &paperRun{paper: p}
+	r := &paperRun{paper: p, audit: newAudit(t, 1)}
 	if err := r.start(t); err != nil {
 		return Result{}, err
 	}
@@ -94,7 +93,7 @@ func (p paper) run(t Trial) (Result, error) {
 		return Result{}, err
 	}
 	score := r.Screen.Score(1, t.Frames)
-	result := Result{PSNR: score.PSNR, MSE: score.MSE, Extra: r.tally.columns(r.path().Stats(), t.Clip.Format.Interval())}
+	result := Result{PSNR: score.PSNR, MSE: score.MSE, Audit: r.audit.result(), Extra: r.tally.columns(r.path().Stats(), t.Clip.Format.Interval())}
 	if p.columns != nil {
 		result.Extra = append(result.Extra, p.columns(r)...)
 	}
@@ -112,7 +111,7 @@ func (r *paperRun) start(t Trial) error {
 	frames := t.Frames + r.resendFrames + 1
 	hold := time.Duration(max(r.resendFrames+1, 2, r.patience)) * interval
 	var err error
-	r.Run, err = sim.Link{Clip: t.Clip, Frames: frames, Paths: []netem.Config{lossy}, Sender: sender.Config{
+	r.Run, err = sim.Link{Clip: t.Clip, Frames: frames, Paths: []netem.Config{lossy}, Paired: true, Sender: sender.Config{
 		Latency: hold + way.Delay + decodingAllowance, Rate: int(r.medium.Rate), MTU: wholeSlices, Energy: r.energy, Seed: t.Seed,
 		Study: r.options(),
 	}}.Start()
@@ -134,24 +133,27 @@ func (r *paperRun) start(t Trial) error {
 	}
 	// The papers score each frame as it is decoded. A packet past its deadline is still concealed.
 	r.Screen = score.NewScreen(t.Clip.Frame, t.Frames, 0, interval, time.Hour)
-	r.OnFrame = r.Screen.Show
+	r.audit.watch(r.Run)
 	return nil
 }
 
 func (r *paperRun) options() *study.Options {
 	options := &study.Options{
-		Paper: true,
-		Menu:   study.Menu{Trials: paperTrials, SliceRows: 1, Modes: r.modes, CoarsestQP: r.coarsestQP, NoResend: r.noResend || r.resendFrames == 0, ResendsWithFrames: true},
+		Paper:  true,
+		Menu:   study.Menu{SliceRows: 1, Modes: r.modes, CoarsestQP: r.coarsestQP, NoResend: r.noResend || r.resendFrames == 0, ResendsWithFrames: true, NoResync: r.noResync},
 		Oracle: study.Oracle{Medium: &r.medium, Shape: r.shape},
 		Tracer: study.Tracer{OnFrame: func(frame study.Frame) {
 			if frame.Number > 0 {
 				r.tally.add(frame)
 			}
+			r.audit.onPlan(frame)
 		}},
 	}
 	if r.modes == nil {
 		options.Modes = paperModes
 	}
+	// A frame fills its budget from two real encodes in each mode, and those of skip go to the others.
+	options.Trials = 2 * len(options.Modes)
 	if r.solve != nil {
 		options.Solve = func(problem *xlayer.Problem) xlayer.Plan { return r.solve(r, problem) }
 	}

@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"gonum.org/v1/gonum/stat"
+
 	"tightrope/internal/app/source"
 	"tightrope/internal/lab/sim"
 	"tightrope/internal/study"
@@ -38,39 +40,71 @@ func runCase(t *testing.T, e Experiment, trial Trial, setting, system string) Re
 	return result
 }
 
-// Each pair is at a setting where the longer menu gains far more than chance could.
-func TestTheLongerMenuWinsWithinTheSameBudgets(t *testing.T) {
+// setting runs every system at one setting, and returns their rows, the joint one's first.
+func setting(t *testing.T, e Experiment, name string, frames, runs int) []Row {
+	t.Helper()
+	e.Cases = slices.DeleteFunc(e.Cases, func(c Case) bool { return c.Setting != name })
+	report, err := e.Run(t.Context(), Options{Clip: sceneTrial(t, e, frames).Clip, Frames: frames, Runs: 1, CloseRuns: runs, Seed: 1})
+	if err != nil || len(report.Rows) < 2 {
+		t.Fatalf("%d systems at %s: %v", len(report.Rows), name, err)
+	}
+	return report.Rows
+}
+
+func TestTheJointChoiceIsLevelWithTheBestBaselineOrAhead(t *testing.T) {
+	const level = -0.25
+	var misjudged []float64
 	for _, c := range []struct {
-		e                      Experiment
-		setting, better, worse string
-		costBudget             float64
+		e       Experiment
+		setting string
+		// lead is the least over any other system, in dB of squared error. Runs this short leave the decoded
+		// lead to a few losses, so it has its interval's benefit of the doubt, and the planned one none.
+		lead, costBudget float64
 	}{
-		{jointCoding(), "loss=25% rate=480k", "integrated", "fixed-9/9", 0},
-		{packetization(), "loss=0% rate=120k", "striped", "per-slice", 0},
-		{hybridARQ(), "loss=20% rtt=1", "arq", "neither", 0},
-		{productFEC(), "loss=20% snr=10dB", "product", "link-only", xlayer.ReferencePower},
-		{unequalProtection(), "snr=6dB", "unequal", "fixed-2/3", xlayer.ReferencePower},
-		{power(), "snr=8dB", "adaptive-2/3", "fixed-2/3", xlayer.ReferencePower},
-		{powerAndCoding(), "snr=6dB", "joint", "fixed-2/3", xlayer.ReferencePower},
-		{modulation(), "snr=15dB", "adaptive", "fixed-mcs1", 0},
-		{diffServ(), "budget=1.8", "min-distortion", "fixed-BE", 1.8 * diffServRate},
+		{jointCoding(), "loss=25% rate=480k", level, 0},
+		{hybridARQ(), "loss=10% rtt=3", 0.3, 0},
+		{productFEC(), "loss=20% snr=10dB", 0.5, xlayer.ReferencePower},
+		{unequalProtection(), "snr=12dB", level, xlayer.ReferencePower},
+		{powerAndCoding(), "snr=20dB", level, xlayer.ReferencePower},
+		{modulation(), "snr=25dB", 0.3, 0},
+		{downsampling(), "snr=10dB bandwidth=100kHz", level, 0},
+		{diffServ(), "budget=1.8", level, 1.8 * diffServRate},
 	} {
 		t.Run(c.e.Name, func(t *testing.T) {
-			trial := sceneTrial(t, c.e, 16)
-			better, worse := runCase(t, c.e, trial, c.setting, c.better), runCase(t, c.e, trial, c.setting, c.worse)
-			if better.PSNR < worse.PSNR+0.5 {
-				t.Errorf("%s has %.2f dB, and %s %.2f", c.better, better.PSNR, c.worse, worse.PSNR)
+			rows := setting(t, c.e, c.setting, 20, 4)
+			for i, row := range rows {
+				ours, theirs := rows[0].Audit.MSE, row.Audit.MSE
+				planned := 10 * math.Log10(theirs.Planned/theirs.Over*ours.Over/ours.Planned)
+				if i > 0 && (!(planned >= c.lead) || row.Lead.Mean+row.Lead.Margin < c.lead) {
+					t.Errorf("%s leads %s by %v dB, and planned to by %.2f", rows[0].System, row.System, row.Lead, planned)
+				}
+				used := checkCharge(t, row.Result, "airtime", 1)
+				if c.costBudget > 0 && row.System != "min-cost" {
+					used = max(used, checkCharge(t, row.Result, "cost", c.costBudget))
+				}
+				if i == 0 && used < 0.8 {
+					t.Errorf("%s uses no more than %.2f of either budget", row.System, used)
+				}
 			}
-			used := checkCharge(t, better, "airtime", 1)
-			checkCharge(t, worse, "airtime", 1)
-			if c.costBudget > 0 {
-				used = max(used, checkCharge(t, better, "cost", c.costBudget))
-				checkCharge(t, worse, "cost", c.costBudget)
-			}
-			if used < 0.8 {
-				t.Errorf("%s uses no more than %.2f of either budget", c.better, used)
-			}
+			misjudged = append(misjudged, 10*math.Log10(rows[0].Audit.MSE.Planned/rows[0].Audit.MSE.Real))
 		})
+	}
+	if !(math.Abs(stat.Mean(misjudged, nil)) < 0.5) {
+		t.Errorf("the planned distortions exceed the decoded by %.2f dB", misjudged)
+	}
+}
+
+func TestStripesSaveHeadersAtALowRate(t *testing.T) {
+	if rows := setting(t, packetization(), "loss=0% rate=120k", 16, 1); rows[1].Lead.Mean > -0.5 {
+		t.Errorf("%s leads %s by %v dB", rows[0].System, rows[1].System, rows[1].Lead)
+	}
+}
+
+func TestChoosingThePowerBeatsAFixedOneAtEveryCodeRate(t *testing.T) {
+	for _, row := range setting(t, power(), "snr=8dB", 16, 4) {
+		if weak := row.System == "fixed-2/3" || row.System == "fixed-4/5"; row.Lead.Mean < -0.25 || weak && row.Lead.Mean < 0.5 {
+			t.Errorf("%s leads %s by %v dB", row.Joint, row.System, row.Lead)
+		}
 	}
 }
 
@@ -92,7 +126,7 @@ func TestLeastCostIsCheaperForTheSamePicture(t *testing.T) {
 	const runs = 5
 	var saved, lost float64
 	for trial.Seed = 1; trial.Seed <= runs; trial.Seed++ {
-		least, fixed := runCase(t, e, trial, "budget=0.9", "min-cost"), runCase(t, e, trial, "budget=0.9", "fixed-AF41")
+		least, fixed := runCase(t, e, trial, "budget=2.7", "min-cost"), runCase(t, e, trial, "budget=2.7", "fixed-AF41")
 		saved, lost = saved+(1-least.Value("cost")/fixed.Value("cost"))/runs, lost+(fixed.PSNR-least.PSNR)/runs
 	}
 	if saved < 0.03 || math.Abs(lost) > 0.7 {

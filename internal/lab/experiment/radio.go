@@ -107,9 +107,11 @@ func power() Experiment {
 		p.columns = powerColumns
 		for _, code := range codeRates {
 			p.allows = code.codes
-			e.add("", p.at(snrSetting(snr), snr, "adaptive-"+code.String()))
+			adaptive := p.at(snrSetting(snr), snr, "adaptive-"+code.String())
 			p.allows = code.codesAtFixedPower
-			e.add("", p.at(snrSetting(snr), snr, "fixed-"+code.String()))
+			fixed := p.at(snrSetting(snr), snr, "fixed-"+code.String())
+			adaptive.Joint, fixed.Joint = adaptive.System, adaptive.System
+			e.Cases = append(e.Cases, adaptive, fixed)
 		}
 	}
 	return e

@@ -1,6 +1,7 @@
 package experiment
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -10,7 +11,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 	"gonum.org/v1/gonum/stat"
-	"gonum.org/v1/gonum/stat/distuv"
 
 	"tightrope/internal/lab/sim"
 )
@@ -19,7 +19,9 @@ import (
 type Options struct {
 	Clip         *sim.Clip
 	Frames, Runs int
-	Seed         uint64
+	// CloseRuns, if more than Runs, is how many the close contests get in all.
+	CloseRuns int
+	Seed      uint64
 	// Progress, if set, is called after each run of each case, from several goroutines.
 	Progress func()
 }
@@ -34,48 +36,81 @@ type Report struct {
 type Row struct {
 	Case
 	Result
+	Runs int
 	// Margin is half the width of PSNR's 95% confidence interval, or NaN after a single run.
 	Margin float64
+	// Lead is the joint system's over this one in squared error, and PSNRLead that in mean PSNR.
+	Lead, PSNRLead Difference
 }
 
 // Run tries every case on all cores. The report does not depend on how many there are.
 func (e Experiment) Run(ctx context.Context, options Options) (Report, error) {
-	results := make([]Result, len(e.Cases)*options.Runs)
-	group, running := errgroup.WithContext(ctx)
-	group.SetLimit(runtime.GOMAXPROCS(0))
-	for i := 0; i < len(results) && running.Err() == nil; i++ {
-		c, run := e.Cases[i/options.Runs], i%options.Runs
-		// A sender takes a seed of zero to mean a random one.
-		seed := rand.New(rand.NewPCG(options.Seed, uint64(run))).Uint64() | 1
-		group.Go(func() (err error) {
-			if results[i], err = c.Run(Trial{Clip: options.Clip, Frames: options.Frames, Seed: seed}); err != nil {
-				return fmt.Errorf("%s at %s: %w", c.System, c.Setting, err)
-			}
-			if options.Progress != nil {
-				options.Progress()
-			}
-			return nil
-		})
-	}
-	if err := group.Wait(); err != nil {
+	results := make([][]Result, len(e.Cases))
+	if err := e.runUpTo(ctx, options, slices.Repeat([]int{options.Runs}, len(e.Cases)), results); err != nil {
 		return Report{}, err
 	}
-	if err := ctx.Err(); err != nil {
+	// A contest that the first runs leave this close gets more.
+	const closeLead = 1.0
+	runs := make([]int, len(e.Cases))
+	for i := range e.Cases {
+		if joint := e.joint(i); joint != i && squaredErrorLead(results[joint], results[i]).Mean < closeLead {
+			runs[i], runs[joint] = options.CloseRuns, options.CloseRuns
+		}
+	}
+	if err := e.runUpTo(ctx, options, runs, results); err != nil {
 		return Report{}, err
 	}
 	report := Report{Experiment: e}
 	for i, c := range e.Cases {
-		report.Rows = append(report.Rows, summarise(c, results[i*options.Runs:][:options.Runs]))
+		row := summarise(c, results[i])
+		if joint := e.joint(i); joint != i {
+			row.Lead, row.PSNRLead = squaredErrorLead(results[joint], results[i]), psnrLead(results[joint], results[i])
+		}
+		report.Rows = append(report.Rows, row)
 	}
 	return report, nil
 }
 
+// joint returns the case that one is compared with, which may be itself.
+func (e Experiment) joint(index int) int {
+	c := e.Cases[index]
+	return slices.IndexFunc(e.Cases, func(other Case) bool {
+		return other.Setting == c.Setting && (c.Joint == "" || other.System == c.Joint)
+	})
+}
+
+// runUpTo adds to each case's results until it has that many.
+func (e Experiment) runUpTo(ctx context.Context, options Options, runs []int, results [][]Result) error {
+	group, running := errgroup.WithContext(ctx)
+	group.SetLimit(runtime.GOMAXPROCS(0))
+	for i, c := range e.Cases {
+		done := len(results[i])
+		results[i] = append(results[i], make([]Result, max(0, runs[i]-done))...)
+		for run := done; run < runs[i] && running.Err() == nil; run++ {
+			// A sender takes a seed of zero to mean a random one.
+			seed, result := rand.New(rand.NewPCG(options.Seed, uint64(run))).Uint64()|1, &results[i][run]
+			group.Go(func() (err error) {
+				if *result, err = c.Run(Trial{Clip: options.Clip, Frames: options.Frames, Seed: seed}); err != nil {
+					return fmt.Errorf("%s at %s: %w", c.System, c.Setting, err)
+				}
+				if options.Progress != nil {
+					options.Progress()
+				}
+				return nil
+			})
+		}
+	}
+	return cmp.Or(group.Wait(), ctx.Err())
+}
+
 func summarise(c Case, results []Result) Row {
-	row, runs := Row{Case: c, Margin: math.NaN()}, float64(len(results))
+	unknown := Difference{math.NaN(), math.NaN()}
+	row, runs := Row{Case: c, Runs: len(results), Lead: unknown, PSNRLead: unknown}, float64(len(results))
 	psnr := make([]float64, len(results))
 	for i, result := range results {
 		psnr[i] = result.PSNR
 		row.MSE += result.MSE / runs
+		row.Audit.add(result.Audit)
 		for _, column := range result.Extra {
 			at := row.column(column.Name)
 			if at < 0 {
@@ -84,10 +119,7 @@ func summarise(c Case, results []Result) Row {
 			row.Extra[at].Value += column.Value / runs
 		}
 	}
-	row.PSNR = stat.Mean(psnr, nil)
-	if runs > 1 {
-		row.Margin = distuv.StudentsT{Sigma: 1, Nu: runs - 1}.Quantile(0.975) * stat.StdErr(stat.StdDev(psnr, nil), runs)
-	}
+	row.PSNR, row.Margin = stat.Mean(psnr, nil), margin(psnr)
 	return row
 }
 

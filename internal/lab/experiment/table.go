@@ -14,9 +14,18 @@ import (
 // WriteCSV writes a header and a row for each case. A figure that a case lacks is left empty.
 func (r Report) WriteCSV(w io.Writer) error {
 	records := [][]string{append([]string{"setting", "system", "psnr_db", "ci95_db", "mse"}, r.extraNames()...)}
+	records[0] = append(records[0], "lead_db", "lead_ci95_db", "psnr_lead_db", "psnr_lead_ci95_db", "runs")
+	for _, column := range (&Audit{}).columns() {
+		records[0] = append(records[0], column.Name)
+	}
 	for _, row := range r.Rows {
 		record := []string{row.Setting, row.System, decimal(row.PSNR, 3), decimal(row.Margin, 3), decimal(row.MSE, 3)}
-		records = append(records, append(record, r.extras(row, 4)...))
+		record = append(append(record, r.extras(row, 4)...),
+			decimal(row.Lead.Mean, 3), decimal(row.Lead.Margin, 3), decimal(row.PSNRLead.Mean, 3), decimal(row.PSNRLead.Margin, 3), strconv.Itoa(row.Runs))
+		for _, column := range row.Audit.columns() {
+			record = append(record, decimal(column.Value, 3))
+		}
+		records = append(records, record)
 	}
 	return csv.NewWriter(w).WriteAll(records)
 }
@@ -24,13 +33,11 @@ func (r Report) WriteCSV(w io.Writer) error {
 // WriteTable writes aligned columns for a person to read.
 func (r Report) WriteTable(w io.Writer) error {
 	var text strings.Builder
-	text.WriteString(strings.Join(append([]string{"setting", "system", "PSNR, dB (95%)", "MSE"}, r.extraNames()...), "\t") + "\n")
+	line := func(cells ...[]string) { text.WriteString(strings.Join(slices.Concat(cells...), "\t") + "\n") }
+	line([]string{"setting", "system", "PSNR, dB (95%)", "MSE"}, r.extraNames(), []string{"behind in MSE, dB", "in PSNR"})
 	for _, row := range r.Rows {
-		psnr := decimal(row.PSNR, 2)
-		if !math.IsNaN(row.Margin) {
-			psnr += " ± " + decimal(row.Margin, 2)
-		}
-		text.WriteString(strings.Join(append([]string{row.Setting, row.System, psnr, decimal(row.MSE, 1)}, r.extras(row, 2)...), "\t") + "\n")
+		line([]string{row.Setting, row.System, Difference{row.PSNR, row.Margin}.String(), decimal(row.MSE, 1)}, r.extras(row, 2),
+			[]string{row.Lead.String(), row.PSNRLead.String()})
 	}
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	if _, err := fmt.Fprint(table, text.String()); err != nil {
@@ -64,4 +71,11 @@ func decimal(value float64, places int) string {
 		return ""
 	}
 	return strconv.FormatFloat(value, 'f', places, 64)
+}
+
+func (d Difference) String() string {
+	if math.IsNaN(d.Margin) {
+		return decimal(d.Mean, 2)
+	}
+	return decimal(d.Mean, 2) + " ± " + decimal(d.Margin, 2)
 }

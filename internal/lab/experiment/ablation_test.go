@@ -1,0 +1,27 @@
+package experiment
+
+import (
+	"math"
+	"strings"
+	"testing"
+)
+
+func TestEachAblationLacksItsIdeaAndTheFullSenderBeatsFixedParity(t *testing.T) {
+	e := ablation()
+	rows := setting(t, e, "bursty", 150, 1)
+	for _, row := range rows {
+		parity := 100 * row.Value("parity_kbps") / row.Value("video_kbps")
+		if want, fixed := map[string]float64{"fixed-10": 10, "fixed-25": 25, "fixed-50": 50}[row.System]; fixed && math.Abs(parity/want-1) > 0.25 {
+			t.Errorf("%s has %.0f%% of parity", row.System, parity)
+		}
+		if resends := row.Value("resent_kbps") > 0; resends == (row.System == "no-resend") {
+			t.Errorf("%s resends %.0f kbit/s", row.System, row.Value("resent_kbps"))
+		}
+		if (strings.HasPrefix(row.System, "fixed") || row.System == "no-resend") && row.PSNRLead.Mean < 0.2 {
+			t.Errorf("the full sender leads %s by %v dB", row.System, row.PSNRLead)
+		}
+		if row.System != "full" && row.MSE == rows[0].MSE {
+			t.Errorf("%s changes nothing", row.System)
+		}
+	}
+}
