@@ -12,6 +12,8 @@ import (
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/plotutil"
 	"gonum.org/v1/plot/vg"
+
+	"tightrope/internal/lab/score"
 )
 
 const plotWidth, plotHeight = 18 * vg.Centimeter, 10 * vg.Centimeter
@@ -25,11 +27,11 @@ var palette = []color.RGBA{
 	{230, 159, 0, 255}, {86, 180, 233, 255}, {0, 0, 0, 255}, {140, 140, 140, 255},
 }
 
-// Plot draws PSNR for each system into NAME.svg in a folder, and further panels into NAME-2.svg and so on.
+// Plot draws the mean squared error, in decibels, for each system into NAME.svg in a folder, and further panels into NAME-2.svg and so on.
 func (r Report) Plot(folder string) error {
 	for i, rows := range groupBy(r.Rows, func(row Row) string { return row.Panel }) {
 		p := plot.New()
-		p.Title.Text, p.X.Label.Text, p.Y.Label.Text = r.Experiment.Name, cmp.Or(rows[0].Panel, r.Experiment.Axis), "PSNR, dB"
+		p.Title.Text, p.X.Label.Text, p.Y.Label.Text = r.Experiment.Name, cmp.Or(rows[0].Panel, r.Experiment.Axis), "PSNR of the mean squared error, dB"
 		// Names run rightwards from their marks, so that a viewer's wider font covers nothing.
 		p.Legend.Top, p.Legend.Left, p.Legend.XOffs, p.Legend.Padding = true, true, legendLeft, vg.Points(3)
 		for system, curve := range groupBy(rows, func(row Row) string { return row.System }) {
@@ -57,8 +59,8 @@ func (r Report) Plot(folder string) error {
 func addCurve(p *plot.Plot, rows []Row, style int) error {
 	var data plotutil.ErrorPoints
 	for _, row := range rows {
-		data.XYs = append(data.XYs, plotter.XY{X: row.X, Y: row.PSNR})
-		data.YErrors = append(data.YErrors, struct{ Low, High float64 }{row.Margin, row.Margin})
+		data.XYs = append(data.XYs, plotter.XY{X: row.X, Y: score.PSNR(row.MSE)})
+		data.YErrors = append(data.YErrors, struct{ Low, High float64 }{row.MSEMargin, row.MSEMargin})
 	}
 	line, points, err := plotter.NewLinePoints(data)
 	if err != nil {
@@ -68,7 +70,7 @@ func addCurve(p *plot.Plot, rows []Row, style int) error {
 	line.Color, line.Width, points.Color, points.Shape = colour, vg.Points(1.5), colour, plotutil.Shape(style)
 	p.Add(line, points)
 	p.Legend.Add(rows[0].System, line, points)
-	if math.IsNaN(rows[0].Margin) {
+	if math.IsNaN(rows[0].MSEMargin) {
 		return nil
 	}
 	bars, err := plotter.NewYErrorBars(data)

@@ -37,8 +37,8 @@ type Row struct {
 	Case
 	Result
 	Runs int
-	// Margin is half the width of PSNR's 95% confidence interval, or NaN after a single run.
-	Margin float64
+	// Margin is half the width of PSNR's 95% confidence interval, or NaN after a single run. MSEMargin is MSE's, in dB.
+	Margin, MSEMargin float64
 	// Lead is the joint system's over this one in squared error, and PSNRLead that in mean PSNR.
 	Lead, PSNRLead Difference
 }
@@ -106,9 +106,9 @@ func (e Experiment) runUpTo(ctx context.Context, options Options, runs []int, re
 func summarise(c Case, results []Result) Row {
 	unknown := Difference{math.NaN(), math.NaN()}
 	row, runs := Row{Case: c, Runs: len(results), Lead: unknown, PSNRLead: unknown}, float64(len(results))
-	psnr := make([]float64, len(results))
+	psnr, mse := make([]float64, len(results)), make([]float64, len(results))
 	for i, result := range results {
-		psnr[i] = result.PSNR
+		psnr[i], mse[i] = result.PSNR, result.MSE
 		row.MSE += result.MSE / runs
 		row.Audit.add(result.Audit)
 		for _, column := range result.Extra {
@@ -119,7 +119,7 @@ func summarise(c Case, results []Result) Row {
 			row.Extra[at].Value += column.Value / runs
 		}
 	}
-	row.PSNR, row.Margin = stat.Mean(psnr, nil), margin(psnr)
+	row.PSNR, row.Margin, row.MSEMargin = stat.Mean(psnr, nil), margin(psnr), 10/math.Ln10*margin(mse)/row.MSE
 	return row
 }
 
