@@ -78,9 +78,11 @@ func TestDriftBuysAnEnhancementParity(t *testing.T) {
 		Slices: []Slice{{Options: []Option{{Bytes: 100, Received: 100}}, Moved: 200, Copied: 200}}, Links: []Link{{TimePerByte: 1}},
 		Wired: Gilbert{Loss: 0.2}, Payloads: []int{500}, Parity: []int{0, 1}, TimeBudget: 610,
 	}
-	enhance := func(_, _ int) []Option { return []Option{{Bytes: 200, Received: 80}, {Bytes: 400, Received: 50}} }
 	for parity, drift := range []Distortion{0, 200} {
-		s := TwoLayerSolver{Drift: drift}
+		var s TwoLayerSolver
+		enhance := func(_, _ int) []Option {
+			return []Option{{Received: 100 + drift}, {Bytes: 200, Received: 80}, {Bytes: 400, Received: 50}}
+		}
 		if _, upper := s.Solve(p, 200, enhance); len(upper.Parity) != parity {
 			t.Errorf("with a drift of %v the enhancement is %+v", drift, upper)
 		}

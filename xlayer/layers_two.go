@@ -5,9 +5,6 @@ import "slices"
 // TwoLayerSolver is joint source-channel coding over a base and an enhancement layer, each a block
 // with its own parity. The zero value is ready for use.
 type TwoLayerSolver struct {
-	// Drift is what the loss of a slice's enhancement costs later frames, if they predict from it.
-	Drift Distortion
-
 	lower, upper      Solver
 	base, enhancement Problem
 	gains             []Distortion // what the enhancement of each slice was last worth
@@ -24,8 +21,9 @@ const (
 
 // Solve plans both layers within p's budgets, the base within baseBudget too. p describes the base
 // layer. enhance returns the options for a slice's enhancement on top of one base option: their
-// Received is the distortion with both, and one of no bytes lets the slice go without. An
-// enhancement is of use only if its base arrives.
+// Received is the distortion with both, and one of no bytes lets the slice go without. Whatever that
+// one's Received has beyond the base's is charged for going without, by choice or by loss, as when later
+// frames predict from the enhancement. An enhancement is of use only if its base arrives.
 //
 // The base Plan describes that layer alone. The enhancement's Distortion is that of the frame.
 func (s *TwoLayerSolver) Solve(p *Problem, baseBudget Seconds, enhance func(slice, option int) []Option) (base, enhancement Plan) {
@@ -79,16 +77,19 @@ func (s *TwoLayerSolver) solveEnhancement(p *Problem, base Plan, enhance func(sl
 	menus := resize(s.enhancement.Slices, len(p.Slices))
 	frame := base.Distortion
 	for k, c := range base.Slices {
-		arrives, alone := Distortion(1-c.Loss), Distortion(0)
+		arrives, alone, drift := Distortion(1-c.Loss), Distortion(0), Distortion(0)
 		options := menus[k].Options[:0]
 		if len(p.Slices[k].Options) > 0 {
 			alone = arrives * p.Slices[k].Options[c.Option].Received
 			for _, o := range enhance(k, c.Option) {
 				options = append(options, Option{Bytes: o.Bytes, Received: arrives * o.Received})
+				if o.Bytes == 0 {
+					drift = max(o.Received-p.Slices[k].Options[c.Option].Received, 0)
+				}
 			}
 		}
-		menus[k] = Slice{Options: options, Moved: alone + arrives*s.Drift, Copied: alone + arrives*s.Drift}
-		frame += Distortion(c.Loss)*s.Drift - alone
+		menus[k] = Slice{Options: options, Moved: alone + arrives*drift, Copied: alone + arrives*drift}
+		frame += Distortion(c.Loss)*drift - alone
 	}
 	s.enhancement = *p
 	s.enhancement.Slices, s.enhancement.Repairs, s.enhancement.MaxDistortion = menus, nil, 0

@@ -155,7 +155,9 @@ func equalCodes(p *xlayer.Problem, baseBudget xlayer.Seconds, enhance func(slice
 			below := plan(b, lower)
 			for e, upper := range uppers {
 				above := plan(e, upper)
-				value := float64(fails*slice.Copied + (1-fails)*(fails*lower.Received+(1-fails)*upper.Received))
+				// The first option is to go without, and includes what that costs later frames.
+				drift := uppers[0].Received - lower.Received
+				value := float64(fails*(slice.Copied+drift) + (1-fails)*(fails*uppers[0].Received+(1-fails)*upper.Received))
 				// If nothing fits, the plan that comes nearest wins.
 				const penalty = 1e20
 				value += penalty * float64(max(0, below.Time-baseBudget, below.Time+above.Time-p.TimeBudget))

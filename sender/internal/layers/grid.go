@@ -88,7 +88,6 @@ func (c *Coder) codeGrid(f *frame) (job.Result, error) {
 		c.base.Mirror.Skip(brief.Frame)
 		return result, nil
 	}
-	// The loss of a base picture spoils those that hang on it, until feedback mends it.
 	result.Blocks[0].Slices[0].Damage *= xlayer.Distortion(spoiled(f.level, grid, brief))
 	if err := c.base.Mirror.Add(base); err != nil {
 		return job.Result{}, err
@@ -98,10 +97,10 @@ func (c *Coder) codeGrid(f *frame) (job.Result, error) {
 	return result, nil
 }
 
-// spoiled is how many frames hang on one of this level, itself included.
+// spoiled is how many frames the loss of one of this level spoils: those that hang on it, until feedback mends it.
 func spoiled(level int, grid Grid, brief *job.Brief) float64 {
 	if level == 0 {
-		return float64(grid.Period()) + brief.Horizon
+		return brief.Horizon + 1
 	}
-	return float64(grid.Period() >> level)
+	return min(float64(grid.Period()>>level), brief.Horizon+1)
 }

@@ -26,6 +26,8 @@ type twoLayer struct {
 	solver xlayer.TwoLayerSolver
 	// scale and slope fit the model of an enhancement to the encodes so far.
 	scale, slope float64
+	// drift is what the lack of the last one would have cost later frames.
+	drift xlayer.Distortion
 }
 
 // shape is in proportion to an enhancement's size: what a picture takes at its QP, less what the base holds.
@@ -35,7 +37,7 @@ func shape(baseQP, step int) float64 {
 
 // options models the enhancements of a base. One that is not coded has a QP of 0, and none.
 func (t *twoLayer) options(baseQP int, distortion xlayer.Distortion) []xlayer.Option {
-	options := []xlayer.Option{{Received: distortion}}
+	options := []xlayer.Option{{Received: distortion + t.drift}}
 	for _, step := range enhancementSteps[1:] {
 		if baseQP-step >= coder.FinestQP {
 			options = append(options, xlayer.Option{
@@ -75,8 +77,8 @@ func (c *Coder) codeTwoLayers(f *frame) (job.Result, error) {
 	t := &c.twoLayer
 	modelled := model.SliceBytes + int(t.scale*shape(baseQP, step))
 	t.learn(baseQP, l)
-	if t.solver.Drift = 0; f.record.inherits {
-		t.solver.Drift = xlayer.Distortion(min(driftShare*brief.Horizon, mostDrift) * max(l.concealed-l.with, 0))
+	if t.drift = 0; f.record.inherits {
+		t.drift = xlayer.Distortion(min(driftShare*brief.Horizon, mostDrift) * max(l.concealed-l.with, 0))
 	}
 	// The code stays as planned, and the next frames make up for a miss in size.
 	packets := max((modelled+upper.Payload-1)/max(upper.Payload, 1), packetsFor(l.bytes(), &brief.Problem))

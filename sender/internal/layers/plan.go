@@ -61,6 +61,8 @@ type measured struct {
 	frame                    int64
 }
 
+func (m measured) gain() float64 { return max(m.without-m.with, 0) }
+
 // begin takes up a grid, unless it is the last frame's. The top layer starts near the key frame's QP.
 func (p *planner) begin(grid Grid, keyQP float64, config *Config) {
 	if grid == p.grid {
@@ -87,11 +89,14 @@ func (p *planner) measure(level int, frame int64, coded []layer) {
 		}
 		m := &p.layers[level][quality]
 		p.news = p.news || m.count == 0
-		m.count, m.frame = min(m.count+1, memory), frame
-		m.bytes += (bytes - m.bytes) / float64(m.count)
-		m.without += (l.without - m.without) / float64(m.count)
-		m.concealed += (l.concealed - m.concealed) / float64(m.count)
-		m.with += (l.with - m.with) / float64(m.count)
+		m.count = min(m.count+1, memory)
+		// What was measured long ago says little, as of a layer that is not sent.
+		trust := max(1/float64(m.count), min(float64(frame-m.frame)/(1.5*measureInterval), 1))
+		m.frame = frame
+		m.bytes += trust * (bytes - m.bytes)
+		m.without += trust * (l.without - m.without)
+		m.concealed += trust * (l.concealed - m.concealed)
+		m.with += trust * (l.with - m.with)
 	}
 }
 
@@ -181,30 +186,38 @@ func (p *planner) describe(brief *job.Brief) {
 
 // weigh gives each layer the error that it takes away.
 func (p *planner) weigh(brief *job.Brief) {
-	layers, all := p.problem.Layers, 0.0
-	for level := range layers {
-		for quality := range layers[level] {
+	// leastBase is the share of its weight that a base layer keeps, whatever rests on it.
+	const leastBase = 0.1
+	layers, above := p.problem.Layers, 0.0
+	for level, row := range slices.Backward(layers) {
+		for quality := 1; quality < len(row); quality++ {
 			m := p.estimate(level, quality)
-			gain, own := p.share(level)*max(m.without-m.with, 0), p.share(level)*max(m.concealed-m.with, 0)
-			if quality == 0 || own > gain {
-				own = gain
-			}
+			gain := p.share(level) * m.gain()
+			own := min(p.share(level)*max(m.concealed-m.with, 0), gain)
 			// What concealment keeps of a quality layer's gain comes from the lowest level's pictures.
-			layers[level][quality].Weight += xlayer.Distortion(own)
+			row[quality].Weight += xlayer.Distortion(own)
 			layers[0][quality].Weight += xlayer.Distortion(gain - own)
-			all += gain
+			above += float64(row[quality].Weight)
 		}
+		m := p.estimate(level, 0)
+		weight := p.share(level) * m.gain()
+		// A level under one that is sent will not be left out, and can only be lost. The plan charges that loss
+		// with all above it, as the paper does, but feedback mends it after a few frames.
+		if level == 0 || level+1 < len(p.plan.Routes) && p.plan.Routes[level+1][0].Needed > 0 {
+			weight = max(p.share(level)*spoiled(level, p.grid, brief)*(m.concealed-m.with)-above, leastBase*weight)
+		}
+		row[0].Weight, above = xlayer.Distortion(weight), above+weight
 	}
-	// The paper's loss ends with its group of pictures. One in the lowest layer lasts until feedback mends it.
-	m := p.estimate(0, 0)
-	layers[0][0].Weight += xlayer.Distortion(max(0, p.share(0)*spoiled(0, p.grid, brief)*(m.concealed-m.with)-all))
 }
 
 // expected is the squared error of a mean frame under the plan.
 func (p *planner) expected() float64 {
 	sum := float64(p.plan.Distortion)
-	for level := range p.grid.Temporal {
-		sum += p.share(level) * p.estimate(level, p.grid.Quality-1).with
+	for level, row := range p.problem.Layers {
+		sum += p.share(level) * p.estimate(level, 0).with
+		for _, l := range row[1:] {
+			sum -= float64(l.Weight)
+		}
 	}
 	return sum
 }
