@@ -103,6 +103,14 @@ func (c *Coder) codeBase(source *image.YCbCr, brief *job.Brief) (upper xlayer.Pl
 		return upper, result, err
 	}
 	lower, upper := c.solveTwoLayers(f, true, base.Problem.TimeBudget, brief.Problem.TimeBudget)
+	// An intra base inherits nothing, and leaves the model of inter pictures as wrong as it may be, so try one first.
+	if option := nearestInter(f, lower.Slices[0].Option); option != lower.Slices[0].Option {
+		if _, err := f.Try(option); err != nil {
+			return upper, result, err
+		}
+		f.Recentre()
+		lower, upper = c.solveTwoLayers(f, true, base.Problem.TimeBudget, brief.Problem.TimeBudget)
+	}
 	// An encode far above its model is repeated once.
 	const tries, far = 2, 1.5
 	for try := 1; f.QP(0, lower.Slices[0].Option) > 0; try++ {
@@ -126,6 +134,20 @@ func (c *Coder) codeBase(source *image.YCbCr, brief *job.Brief) (upper xlayer.Pl
 	f.SetPrices(upper.Prices)
 	result, err = f.Commit(lower)
 	return upper, result, err
+}
+
+// nearestInter returns, for an intra option, the inter one of the nearest size. Any other stands.
+func nearestInter(f *coder.Frame, option int) int {
+	options, nearest, least := f.Problem.Slices[0].Options, option, math.Inf(1)
+	if options[option].Moves || f.QP(0, option) == 0 {
+		return option
+	}
+	for i, o := range options {
+		if gap := math.Abs(float64(o.Bytes - options[option].Bytes)); o.Moves && gap < least {
+			nearest, least = i, gap
+		}
+	}
+	return nearest
 }
 
 func (c *Coder) solveTwoLayers(f *coder.Frame, modelled bool, baseBudget, budget xlayer.Seconds) (base, enhancement xlayer.Plan) {
