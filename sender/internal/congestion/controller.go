@@ -26,7 +26,7 @@ const (
 	leastShare = 0.5
 	// A smallPacket crosses too quickly to time.
 	smallPacket = 150
-	// A long queue that has made swamped gaps, and let no train through whole, delivers all that we can have.
+	// A long queue that has lost swamped packets too many, and let no train through whole, delivers all that we can have.
 	swamped = 3
 )
 
@@ -52,9 +52,9 @@ type Controller struct {
 	ceiling  media.Bitrate
 	calm     Loss
 	previous Arrival
-	// trained is when a train last measured the path, and missing counts the gaps since, in a long queue.
+	// trained is when a train last measured the path, and missing counts the losses since, in a long queue, beyond a usual share.
 	trained time.Duration
-	missing int
+	missing float64
 }
 
 // NewController starts from a guess, and never goes above most.
@@ -116,10 +116,13 @@ func (c *Controller) OnArrival(a Arrival, now time.Duration) (rerouted bool) {
 		c.capacity.add(a.Bytes, gap, a.Arrived, c.delays.jitter)
 	case c.delays.queue() < swing:
 		c.missing = 0
-	case c.missing >= swamped && a.Arrived-c.trained > slowSpan:
-		c.capacity.add(a.Bytes, gap, a.Arrived, c.delays.jitter)
-	case !neighbours:
-		c.missing++
+	default:
+		if c.missing >= swamped && a.Arrived-c.trained > slowSpan {
+			c.capacity.add(a.Bytes, gap, a.Arrived, c.delays.jitter)
+		}
+		// A rival's overflows take fewer than this, and the rate delivered beside them is only what we sent.
+		const swampedLoss = 0.25
+		c.missing = min(max(c.missing+float64(a.Order-previous.Order)*(1-swampedLoss)-1, 0), 2*swamped)
 	}
 	return rerouted
 }
