@@ -21,9 +21,10 @@ const (
 	headroom, caution = 0.96, 1.3
 	// halvingQueue is the lasting queue at which we give up half the path.
 	halvingQueue = 45 * time.Millisecond
-	// leastShare is what we keep of the measured capacity beside a flow that fills the queue. More would
-	// be fairer to us beside TCP, but two of our own streams would then keep the queue full.
-	leastShare = 0.5
+	// leastShare is what we keep of the measured capacity beside a flow that fills the queue until it overflows.
+	// More would be fairer to us beside TCP, but two of our own streams would then keep the queue full. At
+	// drainingShare they empty it.
+	leastShare, drainingShare = 0.5, 0.48
 	// A smallPacket crosses too quickly to time.
 	smallPacket = 150
 	// A long queue that has lost swamped packets too many, and let no train through whole, delivers all that we can have.
@@ -218,7 +219,11 @@ func (c *Controller) Target(now time.Duration) media.Bitrate {
 	}
 	c.ceiling = min(c.policer.at(now), c.shaper.at(now))
 	share := headroom / (1 + caution*c.capacity.unsteady())
-	share = max(leastShare, share/(1+float64(c.delays.shared())/float64(halvingQueue)))
+	least := drainingShare
+	if c.overflow.levelAt(now) > 2*noise {
+		least = leastShare
+	}
+	share = max(least, share/(1+float64(c.delays.shared())/float64(halvingQueue)))
 	if now < c.delays.drainUntil {
 		share /= 2
 	}

@@ -29,6 +29,8 @@ type policer struct {
 	// evidence is Page's cumulative sum for the episode, which began at its first loss.
 	evidence float64
 	episode  tally
+	// capacity is the least that it has been in the episode.
+	capacity media.Bitrate
 	lastLost bool
 	// queued is the share of recent bytes that waited behind our own.
 	queued float64
@@ -88,6 +90,10 @@ func (p *policer) add(f Fate, capacity media.Bitrate, now time.Duration) (ours b
 		// Sending less has not helped.
 		p.usual.absorb(p.cause)
 		p.rate = 0
+	}
+	if p.capacity = min(p.capacity, capacity); p.episode.packets == 0 || p.rate == 0 && p.capacity < p.episode.delivered()*8/7 && capacity > 2*p.capacity {
+		// Losses on a path that was narrower then are its overflow.
+		p.evidence, p.episode, p.capacity = 0, tally{}, capacity
 	}
 	p.episode.add(f, onset)
 	if !f.Lost {
