@@ -123,8 +123,7 @@ func (soft) accepts(f *Frame, plan xlayer.Plan, tried *mode, miss float64, trial
 	// Near its reference's QP a slow scene's size leaps from one QP to the next. Were the leap
 	// always refused, the picture would never be refined.
 	const forgivable, mostFrames, meagre = 1.3, 3, 0.35
-	// Another mode was chosen over the first for its modelled size, and is owed no such patience.
-	timely := miss < forgivable || tried == f.offered[0] && xlayer.Seconds(miss)*plan.Time < min(f.brief.Limit, mostFrames*f.Problem.TimeBudget)
+	timely := miss < forgivable || xlayer.Seconds(miss)*plan.Time < min(f.brief.Limit, mostFrames*f.Problem.TimeBudget)
 	return timely && (miss > meagre || trials > 1 || f.trials < 3)
 }
 

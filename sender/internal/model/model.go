@@ -122,8 +122,6 @@ func (m *Model) Learn(sent Sent, encodes []Encode) {
 		m.settledQP = min(sent.QP, m.settledQP+replaced*(sent.QP-m.settledQP))
 	}
 	m.learnReach(encodes)
-	// Motion that has outrun the search from an older picture says nothing of the previous.
-	encodes = slices.DeleteFunc(encodes, func(e Encode) bool { return e.Older && e.miss() > math.Ln2/2 })
 	for _, rows := range []*rowModel{&m.intra, &m.inter} {
 		if i := slices.IndexFunc(encodes, func(e Encode) bool { return e.Predicted[0].inter == (rows == &m.inter) }); i >= 0 {
 			m.calibrate(rows, encodes[i], max(before, m.settledQP))
@@ -134,7 +132,7 @@ func (m *Model) Learn(sent Sent, encodes []Encode) {
 // learnReach compares an encode from an older picture with one from the previous, if there was one.
 func (m *Model) learnReach(encodes []Encode) {
 	// A mode that seems dear is not tried, so the belief fades over a few seconds.
-	const kept, most = 0.997, 2.5
+	const kept, most = 0.99, 2.5
 	m.reach *= kept
 	older := slices.IndexFunc(encodes, func(e Encode) bool { return e.Older })
 	if older < 0 {
