@@ -41,7 +41,7 @@ func addSimFlags(flags *pflag.FlagSet) *simFlags {
 	flags.StringVarP(&s.input, "input", "i", "test", "the `INPUT`, as for send; one that is too short plays forwards and backwards")
 	flags.IntVar(&s.frames, "frames", 0, "the `NUMBER` of frames in each run (default: the experiment's)")
 	flags.IntVar(&s.runs, "runs", 0, "the `NUMBER` of runs, each with other random draws (default: the experiment's)")
-	flags.IntVar(&s.closeRuns, "close-runs", 0, "the `NUMBER` of runs in all for systems that --runs leaves within 1 dB of the joint one")
+	flags.IntVar(&s.closeRuns, "close-runs", 0, "the `NUMBER` of runs in all for the joint system, its nearest rival, and any within 1 dB")
 	flags.Uint64Var(&s.seed, "seed", 1, "the same `NUMBER` gives the same output")
 	flags.BoolVar(&s.csv, "csv", false, "print CSV in place of a table")
 	return s

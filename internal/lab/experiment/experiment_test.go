@@ -55,12 +55,12 @@ func TestOnlyCloseContestsGetMoreRuns(t *testing.T) {
 	system := func(setting, name string, mse float64) Case {
 		return Case{Setting: setting, System: name, Run: func(Trial) (Result, error) { return Result{MSE: mse}, nil }}
 	}
-	e := Experiment{Cases: []Case{system("a", "joint", 10), system("a", "near", 11), system("a", "far", 20), system("b", "joint", 10), system("b", "far", 20)}}
+	e := Experiment{Cases: []Case{system("a", "joint", 10), system("a", "near", 11), system("a", "far", 20), system("b", "joint", 10), system("b", "far", 30), system("b", "nearest", 20)}}
 	report, err := e.Run(t.Context(), Options{Runs: 2, CloseRuns: 5})
 	if err != nil {
 		t.Fatal(err)
 	}
-	for i, want := range []int{5, 5, 2, 2, 2} {
+	for i, want := range []int{5, 5, 2, 5, 2, 5} {
 		if row := report.Rows[i]; row.Runs != want {
 			t.Errorf("%s at %s had %d runs, not %d", row.System, row.Setting, row.Runs, want)
 		}

@@ -49,14 +49,7 @@ func (e Experiment) Run(ctx context.Context, options Options) (Report, error) {
 	if err := e.runUpTo(ctx, options, slices.Repeat([]int{options.Runs}, len(e.Cases)), results); err != nil {
 		return Report{}, err
 	}
-	// A contest that the first runs leave this close gets more.
-	const closeLead = 1.0
-	runs := make([]int, len(e.Cases))
-	for i := range e.Cases {
-		if joint := e.joint(i); joint != i && squaredErrorLead(results[joint], results[i]).Mean < closeLead {
-			runs[i], runs[joint] = options.CloseRuns, options.CloseRuns
-		}
-	}
+	runs := e.closeContests(results, options.CloseRuns)
 	if err := e.runUpTo(ctx, options, runs, results); err != nil {
 		return Report{}, err
 	}
@@ -69,6 +62,25 @@ func (e Experiment) Run(ctx context.Context, options Options) (Report, error) {
 		report.Rows = append(report.Rows, row)
 	}
 	return report, nil
+}
+
+// closeContests gives this many runs to each joint system, its nearest rival, and any other that is close.
+func (e Experiment) closeContests(results [][]Result, count int) []int {
+	const closeLead = 1.0
+	runs, leads, nearest := make([]int, len(e.Cases)), make([]float64, len(e.Cases)), map[int]int{}
+	for i := range e.Cases {
+		joint := e.joint(i)
+		if leads[i] = squaredErrorLead(results[joint], results[i]).Mean; leads[i] < closeLead {
+			runs[i] = count
+		}
+		if rival, known := nearest[joint]; i != joint && (!known || leads[i] < leads[rival]) {
+			nearest[joint] = i
+		}
+	}
+	for _, rival := range nearest {
+		runs[rival] = count
+	}
+	return runs
 }
 
 // joint returns the case that one is compared with, which may be itself.
