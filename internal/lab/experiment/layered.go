@@ -3,7 +3,6 @@ package experiment
 import (
 	"fmt"
 	"math"
-	"math/rand/v2"
 	"time"
 
 	"gonum.org/v1/gonum/stat/distuv"
@@ -47,7 +46,7 @@ func layered() Experiment {
 func layeredParity(loss float64, options study.Options) func(Trial) (Result, error) {
 	options.PathLoss = []xlayer.Gilbert{{Loss: xlayer.Probability(loss)}}
 	config := sender.Config{Rate: layeredRate, QualityLayers: 2}
-	return layeredRun(config, options, []netem.Config{{Forward: netem.Impairments{Rate: layeredRate}}})
+	return layeredRun(config, options, []netem.Config{{Forward: netem.Impairments{Rate: layeredRate, Loss: loss}}})
 }
 
 func layeredPower(snr float64, options study.Options) func(Trial) (Result, error) {
@@ -57,15 +56,16 @@ func layeredPower(snr float64, options study.Options) func(Trial) (Result, error
 	return layeredRun(config, options, []netem.Config{{Medium: medium}})
 }
 
-// layeredRun sends with no resends and perfect feedback, through the losses of options.PathLoss. The first frame arrives safely, and is not scored.
+// layeredRun sends with no resends and perfect feedback. The first frame arrives safely, and is not scored.
 // On a radio so does the whole base layer, as the thesis assumes.
 func layeredRun(config sender.Config, options study.Options, paths []netem.Config) func(Trial) (Result, error) {
 	options.NoResend, options.Preset = true, "veryfast"
 	return func(t Trial) (Result, error) {
-		link := sim.Link{Clip: t.Clip, Frames: t.Frames, Sender: config}
+		link := sim.Link{Clip: t.Clip, Frames: t.Frames, Sender: config, Paired: true}
 		link.Sender.Latency, link.Sender.Seed, link.Sender.Study = layeredLatency, t.Seed, &options
-		for i, path := range paths {
-			path.Forward.Delay, path.Reverse.Delay, path.Forward.Queue, path.Seed = layeredDelay, layeredDelay, time.Second, t.Seed+uint64(i)
+		// With one seed a packet has the same luck on whichever path.
+		for _, path := range paths {
+			path.Forward.Delay, path.Reverse.Delay, path.Forward.Queue, path.Seed = layeredDelay, layeredDelay, time.Second, t.Seed
 			link.Paths = append(link.Paths, path)
 		}
 		run, err := link.Start()
@@ -76,7 +76,6 @@ func layeredRun(config sender.Config, options study.Options, paths []netem.Confi
 		if err := spare(run, options.Medium != nil); err != nil {
 			return Result{}, err
 		}
-		pairLosses(run, options.PathLoss, t.Seed)
 		if err := run.Finish(); err != nil {
 			return Result{}, err
 		}
@@ -108,31 +107,6 @@ func spare(run *sim.Run, base bool) error {
 		return false
 	}
 	return nil
-}
-
-// pairLosses drops packets by each path's Gilbert chain. Each block has its own draws, whatever its path
-// and whatever was sent before it, so that systems differ by their plans and not by their luck.
-func pairLosses(run *sim.Run, paths []xlayer.Gilbert, seed uint64) {
-	var codec proto.Codec
-	unspared := run.Forward
-	run.Forward = func(packet sender.Packet, now time.Duration) bool {
-		if !unspared(packet, now) {
-			return false
-		}
-		p, err := codec.Parse(packet.Data)
-		if err != nil || p.Kind == proto.Heartbeat || packet.Path >= len(paths) {
-			return true
-		}
-		draws, chain := rand.New(rand.NewPCG(seed, uint64(p.Frame)<<8|uint64(p.Quality))), paths[packet.Path]
-		lost, chance := false, float64(chain.Loss)
-		for range int(p.Index) + 1 {
-			lost = draws.Float64() < chance
-			if chance = float64(chain.Loss) * (1 - chain.Memory); lost {
-				chance += chain.Memory
-			}
-		}
-		return !lost
-	}
 }
 
 // equalCodes gives both layers of a one-slice picture the same Reed-Solomon code. It tries every code

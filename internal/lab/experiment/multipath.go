@@ -62,7 +62,7 @@ func (g layerGrid) run(meanLoss float64, method xlayer.LayerMethod) func(Trial) 
 	var paths []netem.Config
 	for i := range antennas {
 		loss := meanLoss * antennas * float64(int(1)<<i) / (1<<antennas - 1)
-		paths = append(paths, netem.Config{Forward: netem.Impairments{Rate: g.rate}})
+		paths = append(paths, netem.Config{Forward: netem.Impairments{Rate: g.rate, Loss: loss, Burst: antennaBurst}})
 		options.PathLoss = append(options.PathLoss, xlayer.Gilbert{Loss: xlayer.Probability(loss), Memory: 1 - 1/(antennaBurst*(1-loss))})
 	}
 	return func(t Trial) (Result, error) {
