@@ -23,7 +23,7 @@ type bench struct {
 	input, second, binary string
 	only                  *regexp.Regexp
 	length                time.Duration
-	verbose               bool
+	verbose, peers        bool
 }
 
 const frameRate = 30
@@ -35,6 +35,7 @@ func main() {
 	flag.StringVar(&b.binary, "binary", "bin/tightrope", "the program to measure")
 	flag.DurationVar(&b.length, "length", 8*time.Second, "the scored time of each run")
 	flag.BoolVar(&b.verbose, "v", false, "show every run, and the programs' messages")
+	flag.BoolVar(&b.peers, "peers", true, "search and score SRT and RIST too, which takes most of the time")
 	b.only = regexp.MustCompile("")
 	flag.TextVar(b.only, "links", b.only, "compare pictures only on the links whose names match this")
 	parts := flag.String("parts", "picture,cost,threads,memory,scaling,kernels", "what to measure")

@@ -61,10 +61,14 @@ func (b *bench) pictures(ctx context.Context) (err error) {
 		}
 	}
 	links := slices.DeleteFunc(slices.Clone(links), func(l link) bool { return !b.only.MatchString(l.name) })
-	found := make([][len(transports)]trial, len(links))
+	found := make([][]trial, len(links))
 	group, searching := errgroup.WithContext(ctx)
 	group.SetLimit(searches)
 	for i, l := range links {
+		if !b.peers {
+			break
+		}
+		found[i] = make([]trial, len(transports))
 		for j, transport := range transports {
 			group.Go(func() (err error) {
 				found[i][j], err = bestPeer(transport, func(p peer) (score.Score, error) { return b.score(searching, clips[l.second], l, p.start) })
