@@ -89,5 +89,5 @@ func (r Rescue) Mended(crossing time.Duration, needed float64) time.Duration {
 	// A round takes a report and a resend, and the delay of either is as good as its loss.
 	rounds := math.Log(rare/needed) / math.Log(min(max(1-r.Success*r.Success, rare), 0.9))
 	// Part of the lag's tail is thus counted already.
-	return time.Duration(max(rounds, 1) * float64(r.Round+r.Lag.Mean-r.Lag.Spread/4))
+	return time.Duration(max(rounds, 1) * float64(r.Round+r.Lag.Mean-r.Lag.Spread/2))
 }

@@ -63,11 +63,13 @@ func (t *Transport) need(b *block, now time.Duration) (xlayer.Repair, *path, boo
 	} else {
 		spare += t.grace(b)
 	}
-	if !t.config.Slotted {
-		// Even a still picture is worth resending, since the receiver holds all that follows until it is due.
-		damage = max(damage, xlayer.Distortion(t.config.Width*t.config.Height))
-	}
 	repair := xlayer.Repair{Short: short, InFlight: flying, Bytes: b.longest, Damage: damage, Rescue: t.rescue(p, spare).Within(timely)}
+	if !t.config.Slotted {
+		// The receiver holds all that follows until the block is due. So even a still picture is worth
+		// resending, and putting that off is never quite free.
+		const patientRescue = 0.97
+		repair.Damage, repair.Rescue = max(damage, xlayer.Distortion(t.config.Width*t.config.Height)), min(repair.Rescue, patientRescue)
+	}
 	repair.Lost, repair.LostBytes = b.lost()
 	if b.key && b.quality == 0 {
 		// Nothing is shown while a key frame is short, so a later round is not as good as this one.
