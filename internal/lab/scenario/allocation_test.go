@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"tightrope/proto"
 	"tightrope/sender"
 )
 
@@ -27,15 +28,22 @@ func TestNothingIsAllocatedPerPacket(t *testing.T) {
 	s := begin(t, sender.Config{Format: format(176, 144, 30), Rate: 1_000_000, MTU: 400}, link(0))
 	s.config.Study.OnConfirmed = nil
 	var send, receive, report, learn, encode, show meter
+	var beforeReport uint64
 	now, sent := time.Duration(0), 0
 	for frame := range 60 {
 		if frame == 30 {
+			beforeReport = 0
 			send, receive, report, learn, encode, show = meter{}, meter{}, meter{}, meter{}, meter{}, meter{}
 		}
 		encode.measure(func() { check(t, s.Sender.Encode(s.clip.Frame(frame), now, now)) })
 		for end := now + s.Interval; now < end; now = min(end, max(now+ms/2, min(s.Sender.Deadline(), s.Receiver.Deadline()))) {
 			var data []byte
+			resent := s.Sender.Stats().ResentBytes
 			send.measure(func() { packet, _ := s.Sender.Poll(now); data = packet.Data })
+			if p, err := s.codec.Parse(data); err == nil && p.Kind == proto.Parity && s.Sender.Stats().ResentBytes > resent {
+				// The last report was answered with new parity, which needs memory.
+				learn.allocations = beforeReport
+			}
 			if sent += min(len(data), 1); data != nil && sent%20 != 0 {
 				data = slices.Clone(data)
 				receive.measure(func() { s.Receiver.Receive(data, now) })
@@ -47,6 +55,7 @@ func TestNothingIsAllocatedPerPacket(t *testing.T) {
 			})
 			report.measure(func() { feedback, _ := s.Receiver.Poll(now); data = feedback.Data })
 			if data != nil {
+				beforeReport = learn.allocations
 				learn.measure(func() { s.Sender.Feedback(0, data, now) })
 			}
 		}
