@@ -33,6 +33,8 @@ type Feedback struct {
 	IndependentSlices bool
 	// CanInherit says that it understands Packet.Inherits.
 	CanInherit bool
+	// TakesSliding says that it understands Sliding packets.
+	TakesSliding bool
 }
 
 // Arrivals tells of a run of sequence numbers.
@@ -103,7 +105,7 @@ func (f *Feedback) Append(dst []byte, limit int) []byte {
 
 	start = len(dst)
 	dst = binary.BigEndian.AppendUint32(append(f.begin(dst, applicationType|version<<8), verdictName...), media)
-	flags := bit(f.WantBaseline) | bit(f.Ended)<<1 | bit(f.WantSound)<<2 | bit(f.IndependentSlices)<<3 | bit(f.CanInherit)<<4
+	flags := bit(f.WantBaseline) | bit(f.Ended)<<1 | bit(f.WantSound)<<2 | bit(f.IndependentSlices)<<3 | bit(f.CanInherit)<<4 | bit(f.TakesSliding)<<5
 	dst = binary.BigEndian.AppendUint16(append(dst, flags), f.FirstVerdict)
 	dst = finish(append(dst, verdicts...), start)
 
@@ -223,7 +225,7 @@ func (f *Feedback) readVerdicts(data []byte) bool {
 	}
 	f.Stream, f.Path = binary.BigEndian.Uint32(data)>>8, data[3]>>2
 	f.WantBaseline, f.Ended, f.WantSound, f.IndependentSlices = data[4]&1 != 0, data[4]&2 != 0, data[4]&4 != 0, data[4]&8 != 0
-	f.CanInherit = data[4]&16 != 0
+	f.CanInherit, f.TakesSliding = data[4]&16 != 0, data[4]&32 != 0
 	f.FirstVerdict, f.Verdicts = binary.BigEndian.Uint16(data[5:]), f.Verdicts[:0]
 	for data = data[fixed:]; len(data) > 0 && data[0] != 0; {
 		frames, n := binary.Uvarint(data)

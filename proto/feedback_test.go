@@ -21,11 +21,11 @@ var (
 			3: {First: 7, Ago: []time.Duration{LongAgo, time.Second / 64}},
 		},
 		FirstVerdict: 0x0102, Verdicts: []Verdict{{200, 0}, {1, 0b101}, {2, math.MaxUint64}},
-		WantKey: true, WantBaseline: true, CanInherit: true,
+		WantKey: true, WantBaseline: true, CanInherit: true, TakesSliding: true,
 	}
 	goldenFeedback = unhex(`
 		8bcd 0009 11223344  abcdef04 ffff 0003 8400 0000 8000 0000  abcdef07 0007 0002 9ffe 8010  00018000
-		81cc 0006 11223344 54525644  abcdef04 11 0102  c801 01  01 06  02 00  0000
+		81cc 0006 11223344 54525644  abcdef04 31 0102  c801 01  01 06  02 00  0000
 		81ce 0002 11223344 abcdef04`)
 )
 

@@ -51,6 +51,7 @@ const (
 	Parity                     // Reed-Solomon over a block's Media payloads
 	Stripe                     // a piece of every slice, each under its own code
 	Heartbeat                  // tells of the newest frame, and reveals a lost tail; its payload is padding or sound
+	Sliding                    // parity over the Media payloads of several frames, the last of which is Frame
 )
 
 // Lanes is the number of RTP streams on a path. Each has its own SSRC and sequence numbers, so that
@@ -58,7 +59,7 @@ const (
 const Lanes = 4
 
 // Lane is the RTP stream that carries this kind.
-func (k Kind) Lane() int { return [...]int{0, 1, 2, 2, 3}[k-Media] }
+func (k Kind) Lane() int { return [...]int{0, 1, 2, 2, 3, 2}[k-Media] }
 
 // Packet is one datagram from sender to receiver.
 type Packet struct {
@@ -199,7 +200,7 @@ func (c *Codec) Parse(datagram []byte) (Packet, error) {
 	}
 	kind, frame := Kind(in.PayloadType), in.GetExtension(frameExtension)
 	switch {
-	case kind < Media || kind > Heartbeat || len(frame) < frameBytes:
+	case kind < Media || kind > Sliding || len(frame) < frameBytes:
 		return Packet{}, ErrMalformed
 	case frame[0]>>4 != version:
 		return Packet{}, ErrVersion
@@ -247,7 +248,7 @@ func (p *Packet) sound() bool {
 	if p.Kind == Heartbeat {
 		return true
 	}
-	placed := p.Kind == Stripe || (p.Kind == Parity) == (p.Index >= p.Count)
+	placed := p.Kind == Stripe || p.Kind == Sliding || (p.Kind == Parity) == (p.Index >= p.Count)
 	return placed && len(p.Payload) > 0 && p.Count > 0 && p.SliceRows > 0
 }
 

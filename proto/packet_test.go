@@ -61,6 +61,11 @@ var goldenPackets = []struct {
 		unhex("9063 0000 00000000 00000002  bede 0003  1a 10 00 0000 00 00 04 05 01 0000  01000161"),
 	},
 	{
+		"sliding parity",
+		Packet{Kind: Sliding, Index: 1, Count: 5, SliceRows: 1, Payload: []byte{0, 0, 1, 0x61}},
+		unhex("9065 0000 00000000 00000002  bede 0003  1a 10 00 0000 00 00 01 05 01 0000  00000161"),
+	},
+	{
 		"the heartbeat that ends a stream",
 		Packet{Kind: Heartbeat, Frame: 300, HasInfo: true, Info: Info{End: true}, Payload: []byte{}},
 		unhex("9064 0000 00000000 00000003  bede 0006  1a 10 00 012c 00 00 00 00 00 0000  2a 0000 0000 0000 0000 0000 01"),
