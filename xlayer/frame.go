@@ -68,6 +68,9 @@ type Problem struct {
 	Payloads []int
 	// Parity is the menu of parity packet counts. Nil allows any count.
 	Parity []int
+	// Span, if over 1, is how many frames like this one may share their parity. They are planned as one
+	// block, and each pays its part. It applies only to cut slices on one link with no Loss or Late.
+	Span int
 	// Stripes is the menu of packet counts for the striped packetisation, in which each slice is
 	// spread over all packets with its own Reed-Solomon code. Leave Payloads empty to force it.
 	// A stripe packet's payload may not exceed MaxPayload.
@@ -128,6 +131,8 @@ type Plan struct {
 	// Payload is the chosen payload limit, and Parity has the link of each parity packet.
 	Payload int
 	Parity  []int
+	// Span, if over 1, is how many frames that parity is for.
+	Span int
 	// Stripes is the packet count if the frame is striped, else 0. Every Choice then has one Link.
 	Stripes int
 	Resends []Resend

@@ -31,11 +31,11 @@ func (p *uniformPlan) set(options []int, payload, parity int) {
 	p.options, p.payload, p.parity = append(p.options[:0], options...), payload, parity
 }
 
-// block sums up the source packets of a trial.
+// block sums up the source packets of a trial. Its packets are those of all the frames that share parity.
 type block struct {
 	cut
-	payload int
-	whole   float64 // distortion if nothing is lost
+	payload, frames int
+	whole           float64 // distortion if nothing is lost
 }
 
 func (f *uniformForm) load(s *Solver) {
@@ -244,7 +244,11 @@ func (f *uniformForm) publish(plan *Plan) float64 {
 		plan.Parity = append(plan.Parity, 0)
 	}
 	distortion := weigh(menus, now.options, f.stakes)
-	packets := f.sum(now.options, now.payload).packets + now.parity
+	b := f.sum(now.options, now.payload)
+	packets := b.packets + now.parity
+	if b.frames > 1 {
+		plan.Span = b.frames
+	}
 	unrescued := 1 - float64(f.s.problem.Rescue)
 	lost := func(before, run int) float64 {
 		if packets > MaxBlock {

@@ -66,13 +66,19 @@ func (f *uniformForm) sum(options []int, payload int) block {
 		b.wire += c.wire
 		b.size = max(b.size, c.size)
 	}
+	// Half of a block is left for parity.
+	b.frames = max(min(f.s.problem.Span, MaxBlock/2/max(b.packets, 1)), 1)
+	b.packets *= b.frames
 	return b
 }
+
+// parityBytes is a frame's part of so many parity packets.
+func (b *block) parityBytes(parity int) float64 { return float64(parity*b.size) / float64(b.frames) }
 
 // fillParity spends what the source leaves of the budgets on parity.
 func (f *uniformForm) fillParity(b *block) {
 	source := f.link.carry(float64(b.wire)).plus(f.others)
-	each := f.link.carry(float64(b.size))
+	each := f.link.carry(b.parityBytes(1))
 	most := float64(MaxBlock - b.packets)
 	if each.time > 0 {
 		most = min(most, (f.goal.time*(1+rounding)-source.time)/each.time)
@@ -99,7 +105,7 @@ func (f *uniformForm) priceParity(b *block, floor float64) {
 	most := MaxBlock - b.packets
 	f.consider(b, 0)
 	// No more parity can win than the lead of the best plan pays for.
-	if each := f.link.carry(float64(b.size)).at(prices); each > 0 && f.best.room >= 0 {
+	if each := f.link.carry(b.parityBytes(1)).at(prices); each > 0 && f.best.room >= 0 {
 		lead := f.best.at(prices) - f.link.carry(float64(b.wire)).plusDistortion(floor).at(prices)
 		most = int(min(float64(most), lead/each))
 	}
@@ -138,7 +144,7 @@ func (f *uniformForm) consider(b *block, parity int) totals {
 // protect is the totals of the trial with so much parity, resends included.
 func (f *uniformForm) protect(b *block, parity int) totals {
 	p := f.s.problem
-	packets, bytes := b.packets+parity, float64(b.wire+parity*b.size)
+	packets, bytes := b.packets+parity, float64(b.wire)+b.parityBytes(parity)
 	if packets == 0 || packets > MaxBlock {
 		t := f.link.carry(bytes).plusDistortion(b.whole).plus(f.others)
 		t.room = float64(MaxBlock - packets)
