@@ -23,6 +23,8 @@ type frame struct {
 	omitted bool
 	// blocks has one for each quality layer, the base first.
 	blocks []block
+	// sliding is the parity that followed it, by index.
+	sliding [][]byte
 	// bytes is the size of the payloads held.
 	bytes int
 }
@@ -69,14 +71,29 @@ func (f *frame) add(p *proto.Packet) bool {
 	if p.Kind == proto.Heartbeat || f.omitted || int(p.Quality) >= len(f.blocks) {
 		return false
 	}
-	b, index := &f.blocks[p.Quality], int(p.Index)
+	b, how := &f.blocks[p.Quality], arrival{FateArrived, p.Link}
+	if b.announce(p); p.Kind == proto.Resent {
+		how.fate = FateResent
+	}
+	if b.count != int(p.Count) || b.striped != (p.Kind == proto.Stripe) || !b.put(int(p.Index), p.Payload, how) {
+		return false
+	}
+	f.bytes += len(p.Payload)
+	return true
+}
+
+// announce takes the block's shape from the first packet to tell of it.
+func (b *block) announce(p *proto.Packet) {
 	if b.count == 0 {
 		b.count, b.needed, b.sliceRows, b.striped = int(p.Count), int(p.Count), int(p.SliceRows), p.Kind == proto.Stripe
 		if b.striped {
 			b.needed = proto.StripesNeeded(p.Payload)
 		}
 	}
-	if b.whole() || b.count != int(p.Count) || b.striped != (p.Kind == proto.Stripe) {
+}
+
+func (b *block) put(index int, payload []byte, how arrival) bool {
+	if b.whole() {
 		return false
 	}
 	for len(b.packets) <= index {
@@ -85,11 +102,8 @@ func (f *frame) add(p *proto.Packet) bool {
 	if b.packets[index].to > 0 {
 		return false
 	}
-	b.packets[index] = packet{arrival{FateArrived, p.Link}, len(b.memory), len(b.memory) + len(p.Payload)}
-	b.memory, f.bytes = append(b.memory, p.Payload...), f.bytes+len(p.Payload)
-	if p.Kind == proto.Resent {
-		b.packets[index].fate = FateResent
-	}
+	b.packets[index] = packet{how, len(b.memory), len(b.memory) + len(payload)}
+	b.memory = append(b.memory, payload...)
 	b.present++
 	return true
 }
@@ -115,11 +129,11 @@ func (b *block) whole() bool { return b.count > 0 && b.present >= b.needed }
 
 // allOrNothing says that a block that is not whole has no slice to show, in a picture of so many rows.
 func (b *block) allOrNothing(rows int) bool {
-	return !b.whole() && (b.count == 0 || b.sliceRows >= rows)
+	return !b.whole() && (b.present == 0 || b.sliceRows >= rows)
 }
 
-// units returns the NAL units that arrived or can be rebuilt, and how many packets were rebuilt.
-func (b *block) units(coder *proto.Coder) (units []proto.Unit, rebuilt int) {
+// list returns the payloads by index, with nil for those that are missing.
+func (b *block) list() [][]byte {
 	b.payloads = b.payloads[:0]
 	for _, p := range b.packets {
 		var payload []byte
@@ -128,7 +142,12 @@ func (b *block) units(coder *proto.Coder) (units []proto.Unit, rebuilt int) {
 		}
 		b.payloads = append(b.payloads, payload)
 	}
-	if b.whole() {
+	return b.payloads
+}
+
+// units returns the NAL units that arrived or can be rebuilt, and how many packets were rebuilt.
+func (b *block) units(coder *proto.Coder) (units []proto.Unit, rebuilt int) {
+	if b.list(); b.whole() {
 		for _, payload := range b.payloads[:b.needed] {
 			if payload == nil {
 				rebuilt++

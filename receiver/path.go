@@ -15,6 +15,9 @@ const (
 	// urgentCredit is how much of the allowance may be saved for news of a loss. That is sent again
 	// urgentEchoes times, since the way back loses packets too and a resend cannot wait.
 	urgentCredit, urgentEchoes, echoDelay = 150 * time.Millisecond, 2, 5 * time.Millisecond
+	// punctuality is how late a packet may be for timers' sake. It exceeds the sender's margin, so that a report of
+	// its absence is believed.
+	punctuality = 4 * time.Millisecond
 	// followUp is when a gap that is still open is no longer reordering, even to a wary sender.
 	followUp = 60 * time.Millisecond
 	// repeatDelay spaces the reports that only repeat, in case the last was lost.
@@ -51,6 +54,8 @@ type path struct {
 	allowance         media.Bitrate
 	urgentAt, usualAt time.Duration
 	echoes            int
+	// spacing is the usual time between two packets of a frame, and missedAt when the next will be overdue.
+	spacing, missedAt time.Duration
 }
 
 type lane struct {
@@ -64,7 +69,7 @@ type lane struct {
 }
 
 func newPath(index int) *path {
-	return &path{index: index, offset: window.Min{Span: offsetSpan}, reportAt: never}
+	return &path{index: index, offset: window.Min{Span: offsetSpan}, reportAt: never, missedAt: never}
 }
 
 // record logs a packet, and says whether it is its lane's newest, or was seen before.
@@ -114,6 +119,17 @@ func (p *path) record(packet *proto.Packet, leads bool, now time.Duration, stats
 		p.reportAt = now
 	}
 	return ahead > 0, false
+}
+
+// expect follows a train, given the time since the packet before. In a burst of losses nothing arrives to show
+// the gap, so a report then says that nothing has.
+func (p *path) expect(packet *proto.Packet, gap, now time.Duration) {
+	if packet.Index > 0 {
+		p.spacing += (min(gap, 2*p.spacing+punctuality) - p.spacing) / 8
+	}
+	if p.missedAt = never; packet.Index+1 < packet.Count {
+		p.missedAt = now + p.spacing*4/3 + punctuality
+	}
 }
 
 // hurry brings the next report forward, as far as the allowance goes, and has it repeated soon.

@@ -2,9 +2,11 @@ package receiver
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"tightrope/internal/session/playout"
+	"tightrope/internal/session/sliding"
 	"tightrope/internal/video/h264"
 	"tightrope/proto"
 )
@@ -28,6 +30,11 @@ type jitterBuffer struct {
 	frames map[int64]*frame
 	bytes  int
 	spare  []*frame
+	// past is the last frames to have left, whose packets sliding parity may need. The newest frame that such
+	// parity has followed is slidingUntil, and solved says that it has yielded all that it can.
+	past         []*frame
+	slidingUntil int64
+	solved       bool
 	// next is the first frame not yet released.
 	next int64
 	// synced says that the decoder holds the key frame of epoch.
@@ -52,10 +59,22 @@ type release struct {
 }
 
 func (s *stream) store(p *proto.Packet, number int64, captured, now time.Duration) {
-	f := s.frames[number]
-	if len(s.frames) > 2*mostFrames || s.bytes > 2*mostBytes {
-		return
+	if s.solved = false; p.Kind == proto.Sliding {
+		s.storeSliding(p, number, captured, now)
+	} else if f := s.frameFor(p, number, captured, now); f != nil && f.add(p) {
+		s.bytes += len(p.Payload)
+		if p.Kind == proto.Resent {
+			s.stats.Resent++
+		}
 	}
+}
+
+// frameFor returns the frame that a packet tells of, or nil if there is no room.
+func (s *stream) frameFor(p *proto.Packet, number int64, captured, now time.Duration) *frame {
+	if len(s.frames) > 2*mostFrames || s.bytes > 2*mostBytes {
+		return nil
+	}
+	f := s.frames[number]
 	if f == nil {
 		if last := len(s.spare) - 1; last >= 0 {
 			f, s.spare = s.spare[last], s.spare[:last]
@@ -65,17 +84,19 @@ func (s *stream) store(p *proto.Packet, number int64, captured, now time.Duratio
 		f.reset(p, number, captured, now)
 		s.frames[number] = f
 	}
-	if f.add(p) {
-		s.bytes += len(p.Payload)
-		if p.Kind == proto.Resent {
-			s.stats.Resent++
-		}
-	}
+	return f
 }
 
 func (s *stream) discard(f *frame) {
 	delete(s.frames, f.number)
-	s.bytes -= f.bytes
+	s.bytes, s.solved = s.bytes-f.bytes, false
+	if !f.omitted && f.reserved() <= spareBytes {
+		if s.past = append(s.past, f); len(s.past) < sliding.MostFrames {
+			return
+		}
+		f = s.past[0]
+		s.past = slices.Delete(s.past, 0, 1)
+	}
 	if len(s.spare) < spareFrames && f.reserved() <= spareBytes {
 		s.spare = append(s.spare, f)
 	}
@@ -118,6 +139,9 @@ func (s *stream) take(now time.Duration, canRepeat bool) (release, bool) {
 	}
 	s.blocked = false
 	due := release{number: s.next, at: now, captured: f.captured - time.Duration(f.number-s.next)*s.interval}
+	if !f.whole() {
+		s.rebuild()
+	}
 	complete := f.whole()
 	if f.number == s.next {
 		due.frame, due.omitted = f, f.omitted
@@ -128,7 +152,7 @@ func (s *stream) take(now time.Duration, canRepeat bool) (release, bool) {
 	deadline := due.captured + s.budget
 	if s.newest == s.next {
 		deadline += patience
-	} else if due.frame == nil || f.blocks[0].allOrNothing(s.rows) {
+	} else if due.frame == nil || f.blocks[0].allOrNothing(s.rows) || s.info.Repair > 0 && !s.info.Layered {
 		deadline += playout.Grace(s.interval)
 	}
 	// A sender's clock that leaps ahead must not hold the picture for ever.

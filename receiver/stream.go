@@ -1,6 +1,7 @@
 package receiver
 
 import (
+	"math"
 	"time"
 
 	"tightrope/internal/media"
@@ -58,7 +59,7 @@ func newStream(first *proto.Packet, now time.Duration, stats *Stats) *stream {
 	}
 	// The key frame may be among those just before the first that we hear of.
 	s.sound.wake = never
-	s.jitterBuffer = jitterBuffer{next: s.newest - farBehind, frames: map[int64]*frame{}, wake: never}
+	s.jitterBuffer = jitterBuffer{next: s.newest - farBehind, slidingUntil: math.MinInt64, frames: map[int64]*frame{}, wake: never}
 	return s
 }
 
@@ -109,6 +110,7 @@ func (s *stream) receive(p *proto.Packet, size int, now time.Duration) (fresh bo
 	path := s.paths[p.Path]
 	path.longest = max(path.longest, size)
 	leads := s.number(p.Frame) > s.newest
+	gap := now - path.heard
 	fresh, duplicate := path.record(p, leads, now, s.stats)
 	if duplicate {
 		return false
@@ -158,6 +160,9 @@ func (s *stream) receive(p *proto.Packet, size int, now time.Duration) (fresh bo
 	if number >= s.next {
 		s.store(p, number, captured, now)
 	}
+	if p.Kind == proto.Media && fresh && s.info.Repair > 0 {
+		path.expect(p, gap, now)
+	}
 	if s.revealsLoss(p, number, leads) {
 		path.hurry(now)
 	}
@@ -193,13 +198,17 @@ func (s *stream) latency(captured, now time.Duration) time.Duration {
 // report returns the feedback for a path that is due one.
 func (s *stream) report(now time.Duration) (*proto.Feedback, bool) {
 	for index, path := range s.paths {
+		if path != nil && path.missedAt <= now {
+			path.missedAt = never
+			path.hurry(now)
+		}
 		if path == nil || path.reportAt > now {
 			continue
 		}
 		f := &s.feedback
 		*f = proto.Feedback{
 			Receiver: s.instance, Stream: s.id, Path: uint8(index), Arrivals: f.Arrivals,
-			WantKey: s.blocked, Ended: s.ended, IndependentSlices: true,
+			WantKey: s.blocked, Ended: s.ended, IndependentSlices: true, TakesSliding: true,
 		}
 		f.FirstVerdict, f.Verdicts = s.verdicts.unacknowledged()
 		path.report(f, now)
@@ -238,7 +247,7 @@ func (s *stream) reportDue() time.Duration {
 	due := never
 	for _, path := range s.paths {
 		if path != nil {
-			due = min(due, path.reportAt)
+			due = min(due, path.reportAt, path.missedAt)
 		}
 	}
 	return due
