@@ -20,15 +20,18 @@ const (
 	stall = 50 * time.Millisecond
 )
 
-// meter is a rate as a ratio of two fading sums.
-type meter struct{ bytes, seconds float64 }
+// meter is a rate as a ratio of fading sums. Packets that were held up and released together arrive faster than
+// they were sent, which shows nothing, so their pace bounds it, but for a tenth of noise.
+type meter struct{ bytes, seconds, sending float64 }
 
-func (m *meter) add(bytes float64, took, elapsed, span time.Duration) {
+func (m *meter) add(bytes float64, took, sending, elapsed, span time.Duration) {
 	keep := math.Exp(-float64(elapsed) / float64(span))
-	m.bytes, m.seconds = m.bytes*keep+bytes, m.seconds*keep+took.Seconds()
+	m.bytes, m.seconds, m.sending = m.bytes*keep+bytes, m.seconds*keep+took.Seconds(), m.sending*keep+sending.Seconds()
 }
 
-func (m meter) rate() media.Bitrate { return media.BitrateOf(m.bytes, max(m.seconds, 1e-6)) }
+func (m meter) rate() media.Bitrate {
+	return media.BitrateOf(m.bytes, max(m.seconds, m.sending*0.9, 1e-6))
+}
 
 // capacity estimates the bottleneck's rate from the spacing of packets that crossed it back to back.
 type capacity struct {
@@ -44,24 +47,25 @@ type capacity struct {
 func newCapacity(guess, ceiling media.Bitrate) capacity {
 	// The guess weighs as much as a packet or two.
 	const weight = 10 * time.Millisecond
-	m := meter{guess.Bytes(weight), weight.Seconds()}
+	m := meter{bytes: guess.Bytes(weight), seconds: weight.Seconds()}
 	return capacity{ceiling: ceiling, fast: m, slow: m}
 }
 
-// add takes a packet that arrived this long after the one ahead of it.
-func (c *capacity) add(bytes float64, gap, arrived, jitter time.Duration) {
+// add takes a packet that left sending after the one ahead of it, and arrived gap after it.
+func (c *capacity) add(bytes float64, sending, gap, arrived, jitter time.Duration) {
 	expected := c.rate().Time(bytes)
 	took := min(max(gap, -expected), max(4*expected, stall, 6*jitter))
 	if c.measured == 0 {
 		// A guess is no reason to doubt a long gap.
 		took = max(took, min(gap, time.Second))
 	}
+	sending = min(sending, max(4*expected, stall))
 	// Where samples are sparse, each must count for more.
 	since := min(max(0, arrived-c.measured), time.Second)
 	elapsed := max(took, expected, since/2)
 	// Jitter moves each end of a span, so the spans grow until that is a small part of them.
-	c.fast.add(bytes, took, elapsed, max(fastSpan, 20*jitter))
-	c.slow.add(bytes, took, elapsed, max(slowSpan, 60*jitter))
+	c.fast.add(bytes, took, sending, elapsed, max(fastSpan, 20*jitter))
+	c.slow.add(bytes, took, sending, elapsed, max(slowSpan, 60*jitter))
 	// A path that was steady, and leaps, has stepped to another rate, and what came before is no guide.
 	change := float64(c.recent() / c.lasting())
 	if c.dips < calm && jitter < noise && arrived > c.steppedAt+unsteadySpan && max(change, 1/change) > leap {

@@ -114,18 +114,27 @@ func (c *Controller) OnArrival(a Arrival, now time.Duration) (rerouted bool) {
 	switch neighbours := a.Order == previous.Order+1; {
 	case known && neighbours && (a.Paced || queued) && !leapt:
 		c.trained, c.missing = a.Arrived, 0
-		c.capacity.add(a.Bytes, gap, a.Arrived, c.delays.jitter)
+		c.capacity.add(a.Bytes, a.Sent-previous.Sent, gap, a.Arrived, c.delays.jitter)
 	case c.delays.queue() < swing:
 		c.missing = 0
 	default:
 		if c.missing >= swamped && a.Arrived-c.trained > slowSpan {
-			c.capacity.add(a.Bytes, gap, a.Arrived, c.delays.jitter)
+			c.capacity.add(a.Bytes, a.Sent-previous.Sent, gap, a.Arrived, c.delays.jitter)
 		}
 		// A rival's overflows take fewer than this, and the rate delivered beside them is only what we sent.
 		const swampedLoss = 0.25
 		c.missing = min(max(c.missing+float64(a.Order-previous.Order)*(1-swampedLoss)-1, 0), 2*swamped)
 	}
 	return rerouted
+}
+
+// OnGap takes, among the arrivals, a packet that has been overtaken. It may have been lost past the bottleneck, and
+// those behind it would then seem to have met a queue of others'. A long queue is likelier to have dropped it.
+func (c *Controller) OnGap(sent time.Duration, bytes float64) {
+	if c.delays.queue() < swing/2 && c.delays.served-sent < 2*swing {
+		c.delays.served = max(c.delays.served, sent) + c.capacity.rate().Time(bytes)
+		c.shaper.bytes += bytes
+	}
 }
 
 // OnFate takes the packets whose loss would be no queue's overflow and no outage, in the order of sending.
@@ -147,7 +156,7 @@ func (c *Controller) OnFate(f Fate, now time.Duration) {
 	}
 	if c.delays.lasting > noise || f.Lost && queue > 0 {
 		// A policer has no queue.
-		c.policer = policer{usual: c.policer.usual, queued: c.policer.queued}
+		c.policer = policer{usual: c.policer.usual, queued: c.policer.queued, doubt: c.policer.doubt}
 	} else if c.policer.add(f, c.capacity.rate(), now) {
 		c.calm.Ever = c.Loss.Ever
 		c.Loss = c.calm
@@ -156,9 +165,11 @@ func (c *Controller) OnFate(f Fate, now time.Duration) {
 		c.Loss.Add(f.Lost, 0)
 	}
 	// Where others keep a long queue, the buffer is not a small one.
-	if c.delays.lasting < swing && c.buffer.add(f.Lost, f.Bytes+c.capacity.rate().Bytes(f.Waited)) {
+	if c.delays.lasting >= swing {
+		c.buffer.limit = 0
+	} else if c.buffer.add(f.Lost, f.Bytes+c.capacity.rate().Bytes(f.Waited)) {
 		// That explains the losses better than a policer.
-		c.policer = policer{usual: c.policer.usual, queued: c.policer.queued}
+		c.policer = policer{usual: c.policer.usual, queued: c.policer.queued, doubt: c.policer.doubt}
 	}
 }
 
@@ -242,6 +253,12 @@ func (c *Controller) Transit(now time.Duration) time.Duration {
 func (c *Controller) Swell(now time.Duration) time.Duration {
 	return max(0, c.delays.queue()-c.delays.foreign(now))
 }
+
+// Shared says that a queue has lasted, as other flows keep one.
+func (c *Controller) Shared() bool { return c.delays.lasting > noise }
+
+// Steady says that packets arrive when the capacity has them due.
+func (c *Controller) Steady() bool { return c.capacity.unsteady() == 0 && c.delays.queue() == 0 }
 
 // Jitter is the mean delay that packets meet beyond any queue.
 func (c *Controller) Jitter() time.Duration { return c.delays.jitter }

@@ -104,3 +104,35 @@ func TestASmallBufferIsToldFromChance(t *testing.T) {
 		}
 	}
 }
+
+func TestPacketsReleasedTogetherShowNoMoreThanTheirPace(t *testing.T) {
+	const pace media.Bitrate = 1e6
+	c := NewController(pace, 100e6)
+	for order := range int64(200) {
+		// The path holds all that is sent in each half second.
+		sent := time.Duration(order) * pace.Time(1000)
+		arrived := sent.Truncate(500*ms) + 520*ms
+		c.OnArrival(Arrival{Sent: sent, Arrived: arrived, Bytes: 1000, Order: order + 1, Paced: true}, arrived)
+		if order > 20 && c.Capacity() > 1.2*pace {
+			t.Fatalf("after %d packets the capacity is %.0f", order+1, c.Capacity())
+		}
+	}
+}
+
+func TestPacketsLostPastTheBottleneckAreNobodyElsesQueue(t *testing.T) {
+	const rate media.Bitrate = 1e6
+	c, random := NewController(rate, 8e6), rand.New(rand.NewPCG(1, 1))
+	var free time.Duration
+	for order := range int64(1200) {
+		// Trains of twelve fill nearly all the link.
+		sent := time.Duration(order/12)*100*ms + time.Duration(order%12)*4*ms
+		if free = max(free, sent) + rate.Time(1000); order > 24 && random.IntN(4) == 0 {
+			c.OnGap(sent, 1000)
+			continue
+		}
+		c.OnArrival(Arrival{Sent: sent, Arrived: free + 20*ms, Bytes: 1000, Order: order + 1, Paced: order%12 > 0}, free+40*ms)
+	}
+	if c.Jitter() > noise || !c.Steady() || c.Shared() || c.Target(free) < 0.95*rate {
+		t.Errorf("jitter %v, steady %t, shared %t, target %.0f", c.Jitter(), c.Steady(), c.Shared(), c.Target(free))
+	}
+}

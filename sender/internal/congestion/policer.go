@@ -38,6 +38,7 @@ type policer struct {
 	// The ceiling was set on the losses in cause; since is all that came after.
 	ceiling
 	cause, since tally
+	doubt        doubt
 }
 
 // tally counts the packets sent from start to end.
@@ -90,6 +91,19 @@ func (p *policer) add(f Fate, capacity media.Bitrate, now time.Duration) (ours b
 		// Sending less has not helped.
 		p.usual.absorb(p.cause)
 		p.rate = 0
+	} else if p.rate > 0 && p.wait == leastWait && p.since.packets == testPackets && p.usual.loss() > p.cause.loss()/2 {
+		// It has, so what seemed usual was ours too.
+		p.usual, p.doubt = p.since, doubt{}
+	}
+	if p.wait == leastWait && capacity < p.rate*11/10 {
+		// The spacing has since shown a bottleneck of that rate.
+		p.rate = 0
+	}
+	if spell, due := p.doubt.add(f, onset); due {
+		// If all of it is ours, what was delivered is what the path carries.
+		p.ceiling, p.cause, p.since = ceiling{max(spell.delivered(), MinRate), now, leastWait}, spell, tally{}
+		p.evidence, p.episode = 0, tally{}
+		return false
 	}
 	if p.capacity = min(p.capacity, capacity); p.episode.packets == 0 || p.rate == 0 && p.capacity < p.episode.delivered()*8/7 && capacity > 2*p.capacity {
 		// Losses on a path that was narrower then are its overflow.
