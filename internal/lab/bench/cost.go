@@ -22,7 +22,7 @@ var hd, fullHD = image.Pt(1280, 720), image.Pt(1920, 1080)
 const (
 	hdRate = 3_000_000
 	// hdPreset is both sides', and hdEffort the sender's level that has it.
-	hdPreset, hdEffort = "veryfast", 2
+	hdPreset, hdEffort = "veryfast", 1
 )
 
 // rateFor gives every size the same bits a pixel.

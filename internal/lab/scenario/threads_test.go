@@ -20,7 +20,7 @@ func TestThreadsSendTheSameBytesOnAnyNumberOfCores(t *testing.T) {
 	run := func(cores int) (sum uint32) {
 		defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(cores))
 		config := threaded
-		config.Effort, config.Latency = new(3), 60*ms
+		config.Effort, config.Latency = new(2), 60*ms
 		s := begin(t, config, link(0.08))
 		forward, shared := s.Forward, 0
 		s.Forward = func(packet sender.Packet, now time.Duration) bool {

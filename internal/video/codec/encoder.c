@@ -63,7 +63,7 @@ void encoder_close(encoder *e) {
 	free(e);
 }
 
-int encoder_configure(encoder *e, const char *preset, int slice_rows, int far_search) {
+int encoder_configure(encoder *e, const char *preset, int slice_rows, int far_search, int last_trellis) {
 	x264_param_t from, *p = &e->param;
 	if (x264_param_default_preset(&from, preset, tune) < 0)
 		return -1;
@@ -72,7 +72,7 @@ int encoder_configure(encoder *e, const char *preset, int slice_rows, int far_se
 	p->analyse.i_me_method = far_search ? X264_ME_UMH : from.analyse.i_me_method;
 	p->analyse.i_me_range = far_search ? 64 : from.analyse.i_me_range;
 	p->analyse.i_subpel_refine = from.analyse.i_subpel_refine;
-	p->analyse.i_trellis = from.analyse.i_trellis;
+	p->analyse.i_trellis = last_trellis && from.analyse.i_trellis ? 1 : from.analyse.i_trellis;
 	// Above 5, x264 may choose I_PCM, whose alignment a rewritten CAVLC header would break.
 	if (!p->b_cabac && p->analyse.i_subpel_refine > 5)
 		p->analyse.i_subpel_refine = 5;

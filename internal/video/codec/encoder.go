@@ -31,9 +31,14 @@ type Encoder struct {
 	own       h264.Params
 	reference *image.YCbCr
 	threads   int
-	preset    string
-	sliceRows int
-	farSearch bool
+	tuning    tuning
+}
+
+// tuning is the part of a job that x264 must be configured for.
+type tuning struct {
+	preset                 string
+	sliceRows              int
+	farSearch, lastTrellis bool
 }
 
 // Job is one encode of a whole picture.
@@ -50,6 +55,9 @@ type Job struct {
 	Finer Region
 	// FarSearch looks for motion well beyond what the neighbours suggest, as scrolling text needs.
 	FarSearch bool
+	// LastTrellis quantises by trellis only the mode that has been chosen. At slow that keeps most of the gain
+	// over medium, for a fifth of the extra time.
+	LastTrellis bool
 	// Threads, if over 1, must suit SliceRows as Shares says. The slices are then deblocked each on its own.
 	// A change opens x264 anew, which takes as long as a few encodes.
 	Threads int
@@ -86,7 +94,7 @@ func (e *Encoder) open(params h264.Params, threads int) error {
 	if e.c = C.encoder_open(C.int(params.Columns()), C.int(params.Rows()), cBool(params.Baseline), C.int(threads)); e.c == nil {
 		return fmt.Errorf("x264 cannot encode %dx%d on %d threads", params.Width, params.Height, threads)
 	}
-	e.threads, e.reference, e.preset = threads, nil, ""
+	e.threads, e.reference, e.tuning = threads, nil, tuning{}
 	return nil
 }
 
@@ -106,7 +114,7 @@ func (e *Encoder) Encode(job Job) ([]h264.Slice, *image.YCbCr, error) {
 			return nil, nil, err
 		}
 	}
-	if err := e.configure(job.Preset, job.SliceRows, job.FarSearch); err != nil {
+	if err := e.configure(tuning{job.Preset, job.SliceRows, job.FarSearch, job.LastTrellis}); err != nil {
 		return nil, nil, err
 	}
 	if job.Reference != nil && job.Reference != e.reference {
@@ -152,16 +160,16 @@ func (e *Encoder) Encode(job Job) ([]h264.Slice, *image.YCbCr, error) {
 	return slices, r, nil
 }
 
-func (e *Encoder) configure(preset string, sliceRows int, farSearch bool) error {
-	if preset == e.preset && sliceRows == e.sliceRows && farSearch == e.farSearch {
+func (e *Encoder) configure(t tuning) error {
+	if t == e.tuning {
 		return nil
 	}
-	name := C.CString(preset)
+	name := C.CString(t.preset)
 	defer C.free(unsafe.Pointer(name))
-	if C.encoder_configure(e.c, name, C.int(sliceRows), cBool(farSearch)) < 0 {
-		return fmt.Errorf("x264 refused preset %q with %d rows a slice", preset, sliceRows)
+	if C.encoder_configure(e.c, name, C.int(t.sliceRows), cBool(t.farSearch), cBool(t.lastTrellis)) < 0 {
+		return fmt.Errorf("x264 refused preset %q with %d rows a slice", t.preset, t.sliceRows)
 	}
-	e.preset, e.sliceRows, e.farSearch = preset, sliceRows, farSearch
+	e.tuning = t
 	return nil
 }
 

@@ -18,7 +18,7 @@ typedef struct {
 
 encoder *encoder_open(int columns, int rows, int baseline, int threads);
 void encoder_close(encoder *e);
-int encoder_configure(encoder *e, const char *preset, int slice_rows, int far_search);
+int encoder_configure(encoder *e, const char *preset, int slice_rows, int far_search, int last_trellis);
 int encoder_encode(encoder *e, PLANES, int intra, int qp);
 int encoder_set_reference(encoder *e, PLANES);
 void encoder_read_picture(encoder *e, PLANES);

@@ -5,6 +5,8 @@ import "cmp"
 // level is how hard the coder works on a frame.
 type level struct {
 	preset string
+	// lastTrellis is codec.Job's.
+	lastTrellis bool
 	// trials is the most encodes, and steps the mean number of ROPE steps.
 	trials, steps int
 	// ration is the mean number of encodes a frame beyond the first, where budgets are soft.
@@ -14,11 +16,11 @@ type level struct {
 }
 
 var levels = []level{
-	{"superfast", 1, 1, 0, 0.75},
-	{"veryfast", 1, 1, 0, 1},
-	{"veryfast", 2, 2, 0.08, 1.05},
-	{"faster", 2, 6, 0.4, 1.7},
-	{"medium", 3, 16, 2, 2.7},
+	{"superfast", false, 1, 1, 0, 0.75},
+	{"veryfast", false, 2, 2, 0.08, 1},
+	{"faster", false, 2, 6, 0.4, 1.7},
+	{"slow", true, 3, 16, 2, 3},
+	{"slow", false, 3, 16, 2, 4.5},
 }
 
 // TopLevel is the most effort.
@@ -33,14 +35,14 @@ type effort struct {
 
 func newEffort(config Config, ladder *ladder) effort {
 	// The first level leaves most of a desktop's core free. It stays if no time is ever reported.
-	first, pixelRate := 2, float64(config.Format.Width*config.Format.Height)/config.Format.Interval().Seconds()
+	first, pixelRate := 1, float64(config.Format.Width*config.Format.Height)/config.Format.Interval().Seconds()
 	switch {
 	case config.Effort != nil:
 		first = *config.Effort
 	case pixelRate < 6e6:
-		first = 4
-	case pixelRate < 14e6:
 		first = 3
+	case pixelRate < 14e6:
+		first = 2
 	}
 	keeper := timekeeper{
 		setting: setting{level: first, threads: 1}, ladder: ladder, latency: config.Latency,
@@ -59,8 +61,9 @@ func (e *effort) rationed() level {
 // quick is the level for a frame that needs many real encodes, and so quicker ones.
 func (e *effort) quick() level {
 	l := levels[e.level]
-	if e.level > 2 {
-		l.preset, l.trials = "veryfast", e.level+1
+	if e.level > 1 {
+		const mostTrials = 5
+		l.preset, l.trials = "veryfast", min(e.level+2, mostTrials)
 	}
 	return e.shortened(l)
 }

@@ -12,7 +12,7 @@ const (
 	// may take overload, since the next thing to give up is size.
 	busy, overload = 0.7, 0.95
 	// latencyShare bounds the levels above veryfast. What they take is lost to resends, and delays every picture.
-	latencyShare = 1.0 / 6
+	latencyShare = 1.0 / 8
 	// margin is how far inside its limit a setting must be expected to be, to be chosen.
 	margin = 0.85
 
@@ -119,14 +119,14 @@ func (k *timekeeper) load(s setting, pace float64) float64 {
 // spent takes the time of a frame that was coded.
 func (k *timekeeper) spent(d time.Duration) {
 	// One frame that was held up says little.
-	pace := min(d.Seconds(), max(2*k.interval(k.setting), 2*k.expected().Seconds())) / k.work(k.setting)
+	pace := min(d.Seconds(), max(k.interval(k.setting), 2*k.expected().Seconds())) / k.work(k.setting)
 	k.pace += (pace - k.pace) / 8
 	k.peak, k.clock, k.age, k.slow = max(k.peak, k.pace), k.clock+1, k.age+1, k.slow+1
 	if k.load(k.setting, k.pace) <= 1 {
 		k.slow = 0
 	}
 	switch {
-	case k.slow > 0 && (k.age > settling || k.age > hasty && k.expected().Seconds() > k.interval(k.setting)):
+	case k.slow > hasty && k.age > settling || k.slow > 0 && k.age > hasty && k.expected().Seconds() > k.interval(k.setting):
 		k.fall()
 	case k.slow == 0 && k.age%patience == 0:
 		k.rise()

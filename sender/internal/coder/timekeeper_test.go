@@ -24,7 +24,7 @@ func newMachine(size image.Point, rate int, nanoseconds float64, config Config) 
 	config.Format = media.Format{Width: size.X, Height: size.Y, Rate: media.Ratio{Num: rate, Den: 1}}
 	e := newEffort(config, &ladder{format: config.Format})
 	m := &machine{timekeeper: &e.timekeeper, random: rand.New(rand.NewPCG(1, 1))}
-	for level, cost := range []float64{0.65, 1, 1.1, 1.5, 2.8} {
+	for level, cost := range []float64{0.65, 1, 1.5, 2.8, 4} {
 		m.costs[level] = cost * nanoseconds
 	}
 	m.allow(max(config.Threads, 1))
@@ -61,11 +61,11 @@ func TestTheBestSettingThatKeepsTimeIsFoundAndKept(t *testing.T) {
 		width          int
 	}{
 		{"a small picture needs no second thread", cif, 30, 20, Config{Threads: 8}, 4, 1, 352},
-		{"but takes it before it loses a level", cif, 30, 90, Config{Threads: 2}, 4, 2, 352},
+		{"but takes it before it loses a level", cif, 30, 60, Config{Threads: 2}, 4, 2, 352},
 		{"a quick machine passes the first level", hd, 30, 4, Config{Threads: 8}, 4, 2, 1280},
-		{"unless the latency is short", hd, 30, 7, Config{Threads: 2, Latency: 60 * time.Millisecond}, 3, 2, 1280},
-		{"which does not cost veryfast", hd, 30, 16, Config{Latency: 20 * time.Millisecond}, 2, 1, 1280},
-		{"four slow cores", hd, 30, 34, Config{Threads: 4}, 2, 3, 1280},
+		{"unless the latency is short", hd, 30, 7, Config{Threads: 2, Latency: 100 * time.Millisecond}, 2, 2, 1280},
+		{"which does not cost veryfast", hd, 30, 16, Config{Latency: 20 * time.Millisecond}, 1, 1, 1280},
+		{"four slow cores", hd, 30, 37, Config{Threads: 4}, 1, 3, 1280},
 		{"the size falls no further than needed", fullHD, 60, 19, Config{Threads: 2}, 0, 2, 1440},
 		{"a pinned level keeps the size", fullHD, 60, 21, Config{Threads: 4, Effort: new(3)}, 3, 4, 1920},
 		{"and does not rise", cif, 30, 1, Config{Effort: new(0)}, 0, 1, 352},
@@ -96,7 +96,7 @@ func TestEffortAndSizeComeBackAfterABusyMoment(t *testing.T) {
 }
 
 func TestALevelThatKeepsFailingIsSeldomTried(t *testing.T) {
-	m := newMachine(hd, 30, 5, Config{})
+	m := newMachine(hd, 30, 4, Config{})
 	m.costs[TopLevel] *= 3
 	if m.run(9000, 1); m.levels[TopLevel] == 0 || m.levels[TopLevel] > 90 || m.levels[TopLevel-1] < 8000 {
 		t.Errorf("frames at each level: %v", m.levels)

@@ -46,7 +46,7 @@ func (f *Frame) tooLarge(m *mode) bool {
 // try encodes the frame in one mode. Its curves then rest on the result.
 func (f *Frame) try(m *mode, qps []int) (err error) {
 	work := codec.Job{Source: f.source, Preset: f.preset, SliceRows: f.layout.SliceRows, QP: qps, Finer: f.finer, Threads: f.coder.effort.threads}
-	work.FarSearch = f.brief.Frame < f.coder.still.until
+	work.FarSearch, work.LastTrellis = f.brief.Frame < f.coder.still.until, f.lastTrellis
 	if m.reference != nil {
 		work.Reference = m.reference.Picture
 	}
