@@ -61,8 +61,8 @@ func TestAStockPlayerShowsTheStreamWithoutFeedback(t *testing.T) {
 		"unprotected": {Rate: 300_000},
 		"with parity": {Rate: 300_000, MTU: 400, AssumedLoss: 0.1, Baseline: true},
 		// These rates are too low for every frame to be sent.
-		"with skips":            {Rate: 25_000},
-		"with skips and layers": {Rate: 25_000, TemporalLayers: 3},
+		"with skips":            {Rate: 20_000},
+		"with skips and layers": {Rate: 20_000, TemporalLayers: 3},
 	} {
 		t.Run(name, func(t *testing.T) {
 			// Our receiver listens in silence, to say what the pictures are.

@@ -2,9 +2,11 @@ package coder
 
 import (
 	"image"
+	"math"
 	"time"
 
 	"tightrope/internal/media"
+	"tightrope/internal/video/h264"
 )
 
 // rung is a share of the source's width and height, in twelfths, and one frame in stride.
@@ -17,8 +19,11 @@ var rungs = []rung{{12, 1}, {9, 1}, {6, 1}, {4, 1}, {4, 2}, {3, 2}, {2, 2}, {2, 
 var shrinks = []rung{{12, 1}, {10, 1}, {9, 1}, {8, 1}, {7, 1}, {6, 1}, {5, 1}, {4, 1}, {4, 2}, {3, 2}, {2, 2}, {2, 4}}
 
 const (
-	// Above coarseQP a smaller picture, enlarged, looks better. One rung up costs about five QP.
-	coarseQP, fineQP = 41, 34
+	// Above coarseQP a large picture looks better made smaller and enlarged, and above blockyQP one of CIF
+	// does. One rung up costs about five QP.
+	coarseQP, blockyQP, fineQP = 40, 45, 34
+	// Frames are dropped only when the QP has little room left.
+	jerkyQP, smoothQP = 48, 37
 	// smallestWidth is where shrinking stops paying, and only the frame rate falls.
 	smallestWidth = 128
 	// A change costs a key frame, so it waits for the QP to stay out of range.
@@ -55,27 +60,42 @@ func (l *ladder) size() image.Point { return l.sizeAt(l.at, l.shrink) }
 
 func (l *ladder) stride() int { return l.rung(l.at, l.shrink).stride }
 
-// move goes to the nearest rung in a direction that differs from this one.
-func (l *ladder) move(direction int) {
-	l.outside = 0
+// neighbour is the nearest rung in a direction that differs from this one, or this one if none does.
+func (l *ladder) neighbour(direction int) int {
 	for to := l.at + direction; to >= 0 && to < len(rungs); to += direction {
 		if l.rung(to, l.shrink) != l.rung(l.at, l.shrink) {
-			l.at = to
-			return
+			return to
 		}
 	}
+	return l.at
+}
+
+func (l *ladder) move(direction int) { l.at, l.outside = l.neighbour(direction), 0 }
+
+// bounds are the QPs between which this rung is the best.
+func (l *ladder) bounds() (fine, coarse float64) {
+	const cif, perDoubling = 352 * 288, 2
+	size := l.size()
+	fine, coarse = fineQP, min(max(blockyQP-perDoubling*math.Log2(float64(size.X*size.Y)/cif), coarseQP), blockyQP)
+	if l.rung(l.neighbour(1), l.shrink).stride > l.stride() {
+		coarse = jerkyQP
+	}
+	if l.rung(l.neighbour(-1), l.shrink).stride < l.stride() {
+		fine = smoothQP
+	}
+	return fine, coarse
 }
 
 func (l *ladder) onFrame(qp float64, elapsed time.Duration) {
 	if l.fixed {
 		return
 	}
-	// The further out of range, the sooner the move.
-	switch {
-	case qp > coarseQP:
-		l.outside = max(l.outside, 0) + time.Duration(float64(elapsed)*(1+(qp-coarseQP)/5))
-	case qp < fineQP:
-		l.outside = min(l.outside, 0) - time.Duration(float64(elapsed)*(1+(fineQP-qp)/3))
+	// The further out of range, the sooner the move: three times as soon at the coarsest QP.
+	switch fine, coarse := l.bounds(); {
+	case qp > coarse:
+		l.outside = max(l.outside, 0) + time.Duration(float64(elapsed)*(1+2*(qp-coarse)/(h264.MaxQP-coarse)))
+	case qp < fine:
+		l.outside = min(l.outside, 0) - time.Duration(float64(elapsed)*(1+(fine-qp)/3))
 	default:
 		l.outside -= l.outside / 8
 	}

@@ -38,41 +38,38 @@ func (f *Frame) fixedSliceRows() int {
 	}
 	if f.brief.Frame < f.coder.still.until {
 		// Each slice of a scrolling screen would have to find the motion anew, which the model cannot price.
-		return cmp.Or(f.coder.config.Menu.SliceRows, f.sliceRows, f.tallest())
+		return cmp.Or(f.coder.config.Menu.SliceRows, f.sliceRows, f.coder.fewestSlices())
 	}
 	return cmp.Or(f.coder.config.Menu.SliceRows, f.sliceRows)
 }
 
 func (f *Frame) chooseSliceRows() int {
-	chosen := min(f.coder.sliceRows, f.tallest())
-	if !f.coder.suitsThreads(chosen) {
+	chosen := min(f.coder.sliceRows, f.coder.fewestSlices())
+	if !f.coder.suitsThreads(chosen) || !f.affords(chosen) {
 		chosen = f.coder.fewestSlices()
 	}
 	return cmp.Or(f.fixedSliceRows(), chosen)
 }
 
-// tallest is the most rows in a slice. No estimate of loss foresees a sudden fall in a path's rate,
-// which cuts off the tails of the frames under way. A large frame should then still have a part to show.
-func (f *Frame) tallest() int {
-	const manyPackets = 5
-	p, rows := &f.brief.Problem, f.coder.Params().Rows()
-	if f.brief.Rescue == nil || float64(f.brief.Interval/p.Links[0].TimePerByte) < manyPackets*float64(p.MaxPayload) {
-		return f.coder.fewestSlices()
-	}
-	return min(rowsFor(2, rows), f.coder.fewestSlices())
+// affords says that the rate leaves slices of this height much more than their headers. The model would
+// otherwise cut a thin stream up, for the sake of skipping parts of it.
+func (f *Frame) affords(sliceRows int) bool {
+	const headers = 6
+	p, count := &f.brief.Problem, h264.Layout{Rows: f.coder.Params().Rows(), SliceRows: sliceRows}.Slices()
+	return f.brief.Hard || float64(count*headers*p.Overhead) <= float64(f.brief.Interval/p.Links[0].TimePerByte)
 }
 
 // reconsiderSlicing now and then prices this frame in another slice count, on the model alone,
 // and takes that count for the next frames if it is better.
 func (f *Frame) reconsiderSlicing() error {
-	if f.fixedSliceRows() > 0 || f.brief.Frame%slicingInterval != 0 || f.layout.SliceRows >= f.tallest() && f.lossless {
+	if f.fixedSliceRows() > 0 || f.brief.Frame%slicingInterval != 0 || f.layout.SliceRows >= f.coder.fewestSlices() && f.lossless {
 		return nil
 	}
 	// The other counts take turns.
 	rows, turn := f.layout.Rows, int(f.brief.Frame/slicingInterval)
 	others := slices.DeleteFunc(slices.Clone(sliceCounts), func(n int) bool {
 		sliceRows := rowsFor(n, rows)
-		return sliceRows == f.layout.SliceRows || sliceRows > f.tallest() || !f.coder.suitsThreads(sliceRows)
+		return sliceRows == f.layout.SliceRows || sliceRows > f.coder.fewestSlices() || !f.coder.suitsThreads(sliceRows) || !f.affords(sliceRows)
 	})
 	if len(others) == 0 {
 		return nil

@@ -31,7 +31,7 @@ func TestAStarvedStreamShrinksUnlessItIsText(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		layered := New(base, Config{Grid: Grid{2, 2}, Menu: study.Menu{LayerQP: 46}, Tracer: &study.Tracer{}})
+		layered := New(base, Config{Grid: Grid{2, 2}, Menu: study.Menu{LayerQP: 50}, Tracer: &study.Tracer{}})
 		img, random := picture.New(format.Width, format.Height), rand.New(rand.NewPCG(1, 1))
 		for frame := range int64(30) {
 			if scene.New(format).Draw(img, int(frame)); text {

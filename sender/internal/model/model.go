@@ -122,6 +122,14 @@ func (m *Model) Learn(sent Sent, encodes []Encode) {
 		m.settledQP = min(sent.QP, m.settledQP+replaced*(sent.QP-m.settledQP))
 	}
 	m.learnReach(encodes)
+	if !sent.Intra && len(encodes) > 0 && !slices.ContainsFunc(encodes, func(e Encode) bool { return e.Predicted[0].inter }) {
+		// Nothing corrects a mode that seems too dear to try, so it seems cheaper until it is, and no
+		// coarser than intra coding.
+		for row := range m.inter.bytes {
+			m.inter.bytes[row] *= Memory
+			m.inter.distortion[row] = min(m.inter.distortion[row], m.intra.distortion[row])
+		}
+	}
 	for _, rows := range []*rowModel{&m.intra, &m.inter} {
 		if i := slices.IndexFunc(encodes, func(e Encode) bool { return e.Predicted[0].inter == (rows == &m.inter) }); i >= 0 {
 			m.calibrate(rows, encodes[i], max(before, m.settledQP))
