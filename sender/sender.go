@@ -117,7 +117,7 @@ func New(config Config) (*Sender, error) {
 		Width:  config.Format.Width, Height: config.Format.Height, Latency: config.Latency,
 		Rate: media.Bitrate(config.startingRate()), MaxRate: media.Bitrate(max(config.MaxRate, config.Rate)),
 		Pinned: config.Rate > 0, MTU: config.MTU, Wrapping: config.wrapping, Paths: config.Paths, AssumedLoss: config.AssumedLoss,
-		Layered: config.QualityLayers > 1, Channels: config.Channels, Data: config.Data,
+		Layered: config.QualityLayers > 1, Delegated: layered || config.Scheduler != nil, Channels: config.Channels, Data: config.Data,
 		Slotted: o.Paper, Menu: o.Menu, Oracle: o.Oracle, Counters: o.Counters, Log: config.Logger,
 	})
 	s.transport.Energy = config.Energy

@@ -32,6 +32,8 @@ type Menu struct {
 	CoarsestQP int
 	// NoResend forbids retransmission. ResendsWithFrames decides it only along with a new frame.
 	NoResend, ResendsWithFrames bool
+	// NoSliding keeps each frame's parity to itself.
+	NoSliding bool
 	// NoConfirmed takes the confirmed picture off the menu of references, and NoROPE reckons with no drift.
 	NoConfirmed, NoROPE bool
 	// NoResync leaves a reported loss to ROPE, as the papers do. The sender goes on predicting from its own pictures.

@@ -49,6 +49,7 @@ func ablation() Experiment {
 		add("no-rope", study.Options{Menu: study.Menu{NoROPE: true}})
 		add("no-resync", study.Options{Menu: study.Menu{NoResync: true}})
 		add("no-confirmed", study.Options{Menu: study.Menu{NoConfirmed: true}})
+		add("no-sliding", study.Options{Menu: study.Menu{NoSliding: true}})
 		add("no-resend", study.Options{Menu: study.Menu{NoResend: true}})
 		for _, percent := range []float64{10, 25, 50} {
 			add(fmt.Sprintf("fixed-%g", percent), study.Options{Oracle: study.Oracle{Shape: fixedParity(percent / 100)}})
@@ -88,8 +89,8 @@ func (l ablationLink) run(options study.Options) func(Trial) (Result, error) {
 // fixedParity gives each frame this share of its packets again, and cuts it into as few as make that exact.
 func fixedParity(share float64) func(int64, *xlayer.Problem, []xlayer.Tag) []xlayer.Tag {
 	return func(_ int64, p *xlayer.Problem, tags []xlayer.Tag) []xlayer.Tag {
-		source := float64(p.TimeBudget/p.Links[0].TimePerByte) / (1 + share)
-		parity := math.Ceil(share * source / float64(p.MaxPayload+p.Overhead))
+		source := float64(max(p.Span, 1)) * float64(p.TimeBudget/p.Links[0].TimePerByte) / (1 + share)
+		parity := math.Ceil(share * source / float64(p.Payloads[0]+p.Overhead))
 		p.Parity, p.Stripes = []int{int(parity)}, nil
 		p.Payloads = []int{min(max(int(source*share/parity)-p.Overhead, p.Overhead), p.MaxPayload)}
 		return tags

@@ -1,7 +1,6 @@
 package experiment
 
 import (
-	"math"
 	"strings"
 	"testing"
 )
@@ -10,8 +9,9 @@ func TestEachAblationLacksItsIdeaAndTheFullSenderBeatsFixedParity(t *testing.T) 
 	e := ablation()
 	rows := setting(t, e, "bursty", 150, 1)
 	for _, row := range rows {
+		// The share is of packets, and sliding parity is as long as the longest of several frames.
 		parity := 100 * row.Value("parity_kbps") / row.Value("video_kbps")
-		if want, fixed := map[string]float64{"fixed-10": 10, "fixed-25": 25, "fixed-50": 50}[row.System]; fixed && math.Abs(parity/want-1) > 0.25 {
+		if want, fixed := map[string]float64{"fixed-10": 10, "fixed-25": 25, "fixed-50": 50}[row.System]; fixed && (parity < 0.9*want || parity > 1.5*want) {
 			t.Errorf("%s has %.0f%% of parity", row.System, parity)
 		}
 		if resends := row.Value("resent_kbps") > 0; resends == (row.System == "no-resend") {

@@ -52,6 +52,10 @@ func TestAFloodOfPacketsLeavesMemoryBounded(t *testing.T) {
 		"false keys": func(p *proto.Packet, i int, _ *rand.Rand) {
 			p.Frame, p.Index, p.Key = p.Frame+uint16(i/20), uint8(i), true
 		},
+		"sliding parity": func(p *proto.Packet, i int, _ *rand.Rand) {
+			p.Kind, p.Frame, p.Index, p.Count = proto.Sliding, p.Frame+uint16(i/60), uint8(i%60), 70
+			copy(p.Payload, []byte{1, 70, 1, 0, 0, 1, byte(i)})
+		},
 		"many streams": func(p *proto.Packet, i int, _ *rand.Rand) { p.Stream = uint32(i) },
 		"layers on all paths": func(p *proto.Packet, i int, random *rand.Rand) {
 			p.Frame, p.Index, p.Path = p.Frame+uint16(i/1500), uint8(random.IntN(255)), uint8(random.IntN(proto.MaxPaths))

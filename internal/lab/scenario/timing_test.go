@@ -158,8 +158,8 @@ func TestABusyReceiverCausesNoResends(t *testing.T) {
 	}
 }
 
-func TestParityNeverWaitsForALaterFrame(t *testing.T) {
-	s := begin(t, sender.Config{Format: format(96, 64, 5), Rate: 80_000, MTU: 400, Latency: 400 * ms, Study: &study.Options{Menu: study.Menu{NoResend: true}}}, link(0.1))
+func TestABlocksOwnParityNeverWaitsForALaterFrame(t *testing.T) {
+	s := begin(t, sender.Config{Format: format(96, 64, 5), Rate: 80_000, MTU: 400, Latency: 400 * ms, Study: &study.Options{Menu: study.Menu{NoResend: true, NoSliding: true}}}, link(0.1))
 	var newest uint16
 	s.drop = func(p *proto.Packet) bool {
 		if newest = max(newest, p.Frame); p.Frame < newest {

@@ -26,6 +26,8 @@ func (l *luck) of(datagram []byte) uint64 {
 	switch p.Kind {
 	case proto.Parity:
 		kind, index = p.Kind, uint64(p.Index-p.Count)
+	case proto.Sliding:
+		kind = proto.Parity
 	case proto.Heartbeat:
 		kind = p.Kind
 	default:

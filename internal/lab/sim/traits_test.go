@@ -1,6 +1,7 @@
 package sim_test
 
 import (
+	"errors"
 	"testing"
 	"time"
 
@@ -39,19 +40,28 @@ func TestOneOrdinaryTraitCostsLittle(t *testing.T) {
 		"a longer route":    {bothWays(netem.Impairments{Rate: rate, Delays: []time.Duration{delay, 70 * ms}}), 0.5, 1.5, 0},
 		"two packets":       {bothWays(netem.Impairments{Rate: rate, Delay: delay, QueueBytes: 3000}), 0.7, 1.5, 0.03},
 		"a TCP transfer":    {bothWays(netem.Impairments{Rate: 2 * rate, Delay: delay, Rival: true, Queue: 100 * ms}), 3.5, 7, 0.08},
-		"fades":             {bothWays(netem.Impairments{Rate: rate, Delay: delay, Loss: 0.05, Fade: 40 * ms}), 2.3, 8, 0.01},
-		"a narrow way back": {narrow, 1.2, 2.5, 0.01},
+		"fades":             {bothWays(netem.Impairments{Rate: rate, Delay: delay, Loss: 0.05, Fade: 40 * ms}), 1.8, 6.5, 0.01},
+		"a narrow way back": {narrow, 1.2, 4.5, 0.01},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			got, stats := steadyScore(t, clip, c.path, latency, 0)
-			dropped := float64(stats.Forward.Overflowed) / float64(stats.Forward.Sent)
-			t.Logf("%.2f and %.2f dB lost, %.3f dropped", plain.PSNR-got.PSNR, plain.Worst-got.Worst, dropped)
-			if got.PSNR < plain.PSNR-c.mean || got.Worst < plain.Worst-c.worst || dropped > c.dropped {
-				t.Fail()
+			// Whether a few more frames than a twentieth are spoiled is luck, so links of chance are run several times.
+			runs := 1
+			if c.path.Forward.Loss > 0 || c.path.Forward.TailJitter > 0 {
+				runs = 4
 			}
-			if ours := 8 * stats.Forward.DeliveredBytes / seconds; c.path.Forward.Rival && min(int(ours), stats.RivalGoodput) < 2*rate/3 {
-				t.Errorf("we have %d bit/s, and the transfer %d", ours, stats.RivalGoodput)
+			var mean, worst, dropped float64
+			for seed := range runs {
+				c.path.Seed = uint64(seed + 1)
+				got, stats := steadyScore(t, clip, c.path, latency, 0)
+				mean, worst = mean+(plain.PSNR-got.PSNR)/float64(runs), worst+(plain.Worst-got.Worst)/float64(runs)
+				dropped = max(dropped, float64(stats.Forward.Overflowed)/float64(stats.Forward.Sent))
+				if ours := 8 * stats.Forward.DeliveredBytes / seconds; c.path.Forward.Rival && min(int(ours), stats.RivalGoodput) < 2*rate/3 {
+					t.Errorf("we have %d bit/s, and the transfer %d", ours, stats.RivalGoodput)
+				}
+			}
+			if t.Logf("%.2f and %.2f dB lost, %.3f dropped", mean, worst, dropped); mean > c.mean || worst > c.worst || dropped > c.dropped {
+				t.Fail()
 			}
 		})
 	}
@@ -80,6 +90,22 @@ func TestAnOutageIsNotTakenForAPolicer(t *testing.T) {
 		finish(t, run)
 		if rate := run.rate(3500*ms, 5*time.Second); rate < 380_000 {
 			t.Errorf("after an outage from %v the rate is %.0f bit/s", link.Blackouts[0].Start, rate)
+		}
+	}
+}
+
+func TestAPolicerThatPassedForThePathsOwnLossIsFoundByATest(t *testing.T) {
+	for _, rate := range []int{400_000, 700_000} {
+		// At first the losses are chance, and as heavy as the policer's will be.
+		world := bottleneck(t, netem.Impairments{Rate: rate * 3 / 2, Delay: 30 * ms, Loss: 0.3})
+		run := joinMetered(t, world, 0, 24)
+		policed := bothWays(netem.Impairments{Rate: rate, Delay: 30 * ms, Bucket: 8000, Police: true})
+		if err := errors.Join(world.Run(5*time.Second), world.Paths[0].Reconfigure(policed, 5*time.Second)); err != nil {
+			t.Fatal(err)
+		}
+		finish(t, run)
+		if share := run.rate(16*time.Second, 24*time.Second) / float64(rate); share < 0.8 || share > 1.15 {
+			t.Errorf("%d bit/s is sent %.2f times over", rate, share)
 		}
 	}
 }

@@ -21,7 +21,7 @@ func (f *Frame) Commit(plan xlayer.Plan) (job.Result, error) {
 }
 
 func (f *Frame) send(plan xlayer.Plan) (job.Result, error) {
-	c, result := f.coder, job.Result{Prices: f.prices, Resends: slices.Clone(plan.Resends), Missed: f.regime.breaks(f, plan)}
+	c, result := f.coder, job.Result{Prices: f.prices, Resends: slices.Clone(plan.Resends), Service: f.coder.propagation.service, Missed: f.regime.breaks(f, plan)}
 	if f.brief.Rescue != nil && !f.brief.Key {
 		result.Rescue = f.Problem.Rescue
 	}
@@ -114,7 +114,7 @@ func (c candidate) kind() media.Mode {
 
 func (f *Frame) block(plan xlayer.Plan, sent *mirror.Frame) job.Block {
 	block := f.coder.newBlock(f.brief, f.layout, sent.Slices, sent.Omitted)
-	block.Payload, block.Stripes = plan.Payload, plan.Stripes
+	block.Payload, block.Span, block.Stripes = plan.Payload, plan.Span, plan.Stripes
 	for _, link := range plan.Parity {
 		block.Parity = append(block.Parity, f.brief.Routes[link])
 	}

@@ -15,6 +15,9 @@ type concealment struct {
 	moved, copied, drift float64
 }
 
+// unspoiled is copied for a receiver that has lost nothing.
+func (c concealment) unspoiled() float64 { return c.copied - c.drift }
+
 // weighLosses finds what each slice's loss would cost, and what drift it would inherit.
 func (f *Frame) weighLosses() (err error) {
 	first, mirror := f.offered[0], f.coder.Mirror
@@ -40,13 +43,15 @@ func (f *Frame) weighLosses() (err error) {
 		if !mirror.Certain() {
 			own.drift = min(mirror.Inherited(top, rows), own.copied)
 		}
-		usual[i] = min(c.At(f.centre).Distortion, own.copied-own.drift)
-		allUsual, allCopied = allUsual+usual[i], allCopied+own.copied-own.drift
+		usual[i] = min(c.At(f.centre).Distortion, own.unspoiled())
+		allUsual, allCopied = allUsual+usual[i], allCopied+own.unspoiled()
 	}
 	// When a block fails it takes about this share of its slices with it.
 	severity := max((allCopied/allUsual-1)*max(0.4, 1/float64(f.layout.Slices())), 0.01)
 	felt, later := annoyance(severity, f.power), &f.coder.propagation
 	fresh, inherited := felt*later.fresh(f.brief.Horizon), felt*later.inherited(f.brief.Horizon)
+	// Frames that share parity fail together, and their errors overlap.
+	fresh /= math.Sqrt(float64(max(f.Problem.Span, 1)))
 	if f.omittable {
 		// Leaving a slice out by choice must not look better than it is.
 		fresh = max(fresh, 1)
@@ -71,7 +76,7 @@ func inherits(kind media.Mode) bool { return kind == media.ModePrevious || kind 
 func (f *Frame) received(slice, option int) float64 {
 	c := f.menu[slice][option]
 	if c.mode == nil {
-		return f.concealed[slice].copied - f.concealed[slice].drift
+		return f.concealed[slice].unspoiled()
 	}
 	return c.trial.Points[slice].Distortion
 }

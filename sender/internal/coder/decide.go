@@ -51,7 +51,7 @@ func (c *Coder) widen(brief *job.Brief) {
 		budget = c.regimeFor(brief).keyBudget(brief)
 	}
 	p.CostBudget *= xlayer.Cost(budget / p.TimeBudget)
-	p.TimeBudget, p.Stripes, p.MaxDistortion, brief.Limit = budget, nil, 0, max(brief.Limit, 1.5*budget)
+	p.TimeBudget, p.Span, p.Stripes, p.MaxDistortion, brief.Limit = budget, 1, nil, 0, max(brief.Limit, 1.5*budget)
 }
 
 func (f *Frame) solve(problem *xlayer.Problem) xlayer.Plan {

@@ -44,7 +44,7 @@ func (f *Frame) Menu(modelled bool) *xlayer.Problem {
 			}
 		}
 		if slices.Contains(f.modes, media.ModeSkip) && count >= f.fewestSkippable {
-			f.offer(i, candidate{}, model.Point{Bytes: model.SliceBytes, Distortion: f.concealed[i].copied - f.concealed[i].drift})
+			f.offer(i, candidate{}, model.Point{Bytes: model.SliceBytes, Distortion: f.concealed[i].unspoiled()})
 			if f.omittable {
 				f.offer(i, candidate{omitted: true}, model.Point{})
 			}

@@ -73,6 +73,9 @@ type Path struct {
 	Rescue xlayer.Probability
 }
 
+// Likely is the risk from which a slice or a layer is taken as lost ahead of its verdict.
+const Likely = 0.6
+
 // Outcome is news of a frame that was sent.
 type Outcome struct {
 	Frame int64
@@ -91,10 +94,10 @@ type Block struct {
 	// ParameterSets go ahead of a key frame.
 	ParameterSets [][]byte
 	Slices        []Slice
-	// Payload, Parity and Stripes are those of xlayer.Plan, with a route for each parity packet.
-	Payload int
-	Parity  []Route
-	Stripes int
+	// Payload, Parity, Span and Stripes are those of xlayer.Plan, with a route for each parity packet.
+	Payload       int
+	Parity        []Route
+	Span, Stripes int
 }
 
 // Slice is one NAL unit; an empty one is not sent.
@@ -115,5 +118,7 @@ type Result struct {
 	Resends []xlayer.Resend
 	// Rescue is the chance of one that the plan counted on, if the brief let the coder revise it.
 	Rescue xlayer.Probability
-	Missed bool
+	// Service is how many frames a picture's quantisation has lately counted for, or 0 if that is not known.
+	Service float64
+	Missed  bool
 }

@@ -19,6 +19,8 @@ type Rescue struct {
 	Success float64
 	// Optimism is how far the chances have been overrated.
 	Optimism Optimism
+	// Patient says that the receiver waits past the deadline even for a frame with some slices to show.
+	Patient bool
 }
 
 // Lag is what a round takes beyond the round trip: a packet must get through to show the gap, a report must
@@ -72,7 +74,7 @@ func (r Rescue) Chance(crossing time.Duration, oneSlice bool) xlayer.Probability
 	const lateWorth = 0.75
 	left := r.Left - crossing
 	timely := r.Within(left)
-	if !oneSlice {
+	if !oneSlice && !r.Patient {
 		return timely
 	}
 	return timely + lateWorth*(r.Within(left+playout.Grace(r.Interval))-timely)

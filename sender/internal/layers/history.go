@@ -16,9 +16,6 @@ import (
 // is more than a reference reaches back.
 const pictureMemory, leastRecords = 48 << 20, 18
 
-// likely is the risk from which a layer is taken as lost ahead of its verdict.
-const likely = 0.6
-
 // history follows the receiver's quality layers, as the mirror follows its base: exactly up to the last
 // verdict, and since then as they most likely are.
 type history struct {
@@ -189,7 +186,7 @@ func (h *history) learn(brief *job.Brief) (err error) {
 			r.applied = 0
 		}
 		for _, l := range brief.Endangered {
-			if l.Frame == r.base.Number && l.Risk > likely && !final {
+			if l.Frame == r.base.Number && l.Risk > job.Likely && !final {
 				r.applied = min(r.applied, l.Quality-1)
 			}
 		}

@@ -29,7 +29,7 @@ func (m *Mirror) Estimate(steps int) error {
 	m.hurried = steps > 0 && steps <= few
 	m.credit = min(m.credit+steps, max(m.credit, len(m.open)+steps))
 	first := slices.IndexFunc(m.open, m.risky)
-	if !m.settled.Certain() {
+	if m.Astray() {
 		m.drift.Set(m.settled)
 		m.folded, first = m.confirmed.Number, 0
 	} else if first < 0 {
@@ -37,7 +37,7 @@ func (m *Mirror) Estimate(steps int) error {
 		m.folded, m.stale, m.credit = m.Newest().Number, false, min(m.credit, steps)
 		return nil
 	}
-	if m.settled.Certain() && (m.folded < m.open[0].Number-1 || m.stale && m.credit >= len(m.open)-first && m.open[first].Picture != nil) {
+	if !m.Astray() && (m.folded < m.open[0].Number-1 || m.stale && m.credit >= len(m.open)-first && m.open[first].Picture != nil) {
 		m.drift.Reset()
 		m.folded, m.stale, m.credit = m.open[first].Number-1, false, 0
 	}

@@ -41,8 +41,6 @@ const (
 	pictureMemory, leastPictures = 48 << 20, 18
 	// mostFrames is more than the longest latency and round trip hold.
 	mostFrames = 2048
-	// likely is the risk from which a slice is taken as lost ahead of its verdict.
-	likely = 0.6
 )
 
 // Config lasts as long as the coded size and the profile.
@@ -224,7 +222,7 @@ func (m *Mirror) revise(r *Frame, outcome job.Outcome) {
 	if outcome.Final {
 		outcome.Risk = 1
 	}
-	if outcome.Risk > likely && (!m.config.NoResync || r.Number == m.key) {
+	if outcome.Risk > job.Likely && (!m.config.NoResync || r.Number == m.key) {
 		missing |= outcome.Slices & r.Layout.All()
 	}
 	for i, was := range r.Risk {
@@ -303,7 +301,7 @@ func (m *Mirror) decode(r, previous *Frame) (*image.YCbCr, error) {
 // Reachable returns the confirmed frame if the given one can be predicted from it, and it differs
 // from the previous.
 func (m *Mirror) Reachable(number int64) *Frame {
-	if c := m.confirmed; c != nil && m.settled.Certain() && c.Picture != nil && c.Picture != m.Newest().Picture && number-c.Number <= int64(m.config.Params.References) {
+	if c := m.confirmed; c != nil && !m.Astray() && c.Picture != nil && c.Picture != m.Newest().Picture && number-c.Number <= int64(m.config.Params.References) {
 		return c
 	}
 	return nil

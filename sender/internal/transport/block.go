@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -24,6 +25,9 @@ type header struct {
 // block is the packets under one Reed-Solomon code, and what is known of their fates.
 type block struct {
 	header
+	cover
+	// follows is set if this is only the sliding parity after that block.
+	follows  *block
 	slices   []job.Slice
 	striped  bool
 	payloads [][]byte
@@ -81,7 +85,9 @@ func newBlock(h header, coded job.Block, coder *proto.Coder) (*block, []job.Rout
 			}
 		}
 		b.count, b.needed = len(b.payloads), len(b.payloads)
-		routes = append(routes, coded.Parity[:min(len(coded.Parity), max(0, xlayer.MaxBlock-b.count))]...)
+		if coded.Span <= 1 {
+			routes = append(routes, coded.Parity[:min(len(coded.Parity), max(0, xlayer.MaxBlock-b.count))]...)
+		}
 	}
 	err := b.extend(len(routes), coder)
 	for _, payload := range b.payloads {
@@ -119,7 +125,12 @@ func (b *block) extend(total int, coder *proto.Coder) (err error) {
 }
 
 // close lets go of the block's memory, while the ledger may still point at it.
-func (b *block) close() { *b = block{header: b.header, closed: true} }
+func (b *block) close() {
+	if b.trailer != nil {
+		b.trailer.close()
+	}
+	*b = block{header: b.header, closed: true}
+}
 
 func (b *block) onArrived(index int, wasFlying bool) {
 	if b.closed {
@@ -139,11 +150,15 @@ func (b *block) onLost(index int) {
 	if !b.closed {
 		b.packets[index].flying--
 		b.hasLoss, b.newLoss = true, true
+		// Earlier frames may have been counting on the same parity.
+		for c := range cmp.Or(b.follows, b).backward(longestSpan) {
+			c.newLoss = c.newLoss || c.hasLoss && c.until >= b.captured
+		}
 	}
 }
 
-// state returns how many more packets must arrive, and how many still may.
-func (b *block) state() (short, flying int) {
+// ownState is state for the block's own packets alone.
+func (b *block) ownState() (short, flying int) {
 	for _, p := range b.packets {
 		if !p.arrived && p.flying > 0 {
 			flying++
@@ -193,6 +208,8 @@ func (b *block) endangered(flying int) (set h264.SliceSet, damage xlayer.Distort
 
 func (b *block) kind(index int, again bool) proto.Kind {
 	switch {
+	case b.follows != nil:
+		return proto.Sliding
 	case b.striped:
 		return proto.Stripe
 	case index >= b.count:

@@ -53,7 +53,11 @@ func (t *Transport) bond(brief *job.Brief, now time.Duration) {
 		})
 		brief.Routes = append(brief.Routes, job.Route{Paths: set})
 	}
-	problem.Wired.Memory = memory / budget
+	if problem.Wired.Memory = memory / budget; len(paths) == 1 {
+		problem.Wired, problem.Links[0].Loss = common, nil
+	} else {
+		problem.Span = 1
+	}
 }
 
 // spread picks the path of a set that would have used the least of its budget. A frame can come out

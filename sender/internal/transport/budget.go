@@ -66,9 +66,13 @@ func (t *Transport) Brief(frame int64, interval, encoding, captured, now time.Du
 		Connected: t.connected(now), OpenLoop: t.openLoop(now), Key: t.keyDue(now), Baseline: t.wantBaseline, Stock: t.protection.stock,
 		IndependentSlices: t.independentSlices,
 	}
+	anchoring := t.anchorDue(now)
 	var budget, usual, limit, lost, rescue, horizon float64
 	for _, p := range t.paths {
 		a := regime.allot(p, now-captured+encoding, now)
+		if anchoring && !a.hard {
+			a.spare -= t.anchor(p, a.spare, now)
+		}
 		brief.Hard, brief.Paths = a.hard, append(brief.Paths, t.describePath(p, a.spare, now))
 		if usual += p.rate.Bytes(interval); p.budget > 0 {
 			budget, limit = budget+p.budget, limit+a.limit
@@ -77,7 +81,7 @@ func (t *Transport) Brief(frame int64, interval, encoding, captured, now time.Du
 			lost += p.budget * p.loss.Share()
 			rescue += p.budget * p.loss.Share() * float64(terms.Chance(terms.Left-a.spare, false))
 			if !t.sharing() && p.rate >= t.widest() && brief.Connected && !a.hard {
-				brief.Rescue = &terms
+				brief.Rescue, brief.Problem.Span = &terms, t.span(p, a.spare, now)
 			}
 			horizon += p.budget * (float64(p.loadedRTT()+roundLag)/float64(interval) + 1)
 		}

@@ -89,7 +89,8 @@ func (p *path) markArrivals(f *proto.Feedback, now time.Duration) {
 			for _, f := range e.sound {
 				f.arrived = true
 			}
-			e.fate, e.arrival, e.timed = arrived, p.clock-ago, ago < proto.LongAgo
+			// A time from before it was sent is corrupt, and would pass for the path's least delay.
+			e.fate, e.arrival, e.timed = arrived, p.clock-ago, ago < min(proto.LongAgo, now-e.sent+settleTime)
 			l.newest = max(l.newest, order)
 			if e.timed && e.overtaken < e.arrival {
 				p.reorder.note(e.arrival-e.overtaken, now)
@@ -115,13 +116,41 @@ func (p *path) markLosses(f *proto.Feedback, now time.Duration) {
 		if e.fate != flying || p.clock-e.overtaken < p.reorder.allowance(p.loss.Ever, now) {
 			continue
 		}
-		if b := e.block; b != nil && !b.closed && !b.hasLoss && p.loss.Ever >= wary {
-			p.lag.Add(min(max(now-e.cleared-p.loadedRTT(), 0), outage) + p.capacity.Time(e.load))
-		}
+		p.timeLoss(e, now)
 		reported := f.Arrivals[e.lane]
 		if e.giveUp(lost); len(reported.Ago) > 0 && int16(e.sequence-reported.First) < 0 {
 			e.fate = unreported
 		}
+	}
+}
+
+// presumeLosses gives up on the next few packets if the last report should have had them, as RACK does
+// (RFC 8985). Only a steady path is that punctual.
+func (p *path) presumeLosses(now time.Duration) {
+	// More would flood a path that has only stalled. The margin is for timers.
+	const most, margin = 5, 2 * time.Millisecond
+	l := &p.ledger
+	if !l.anchored || l.newest < l.oldest() || !p.control.Steady() {
+		return
+	}
+	arrives, transit := l.at(l.newest).arrival, p.control.Transit(now)
+	for order := l.newest + 1; order < min(l.next, l.newest+1+most); order++ {
+		e := l.at(order)
+		arrives = max(arrives, e.sent+transit) + p.capacity.Time(e.load)
+		if arrives+margin+4*p.control.Jitter()+p.reorder.allowance(p.loss.Ever, now) > p.clock {
+			return
+		}
+		if e.fate == flying {
+			p.timeLoss(e, now)
+			e.giveUp(lost)
+		}
+	}
+}
+
+// timeLoss learns how long a block's first loss took to be known.
+func (p *path) timeLoss(e *entry, now time.Duration) {
+	if b := e.block; b != nil && !b.closed && !b.hasLoss && p.loss.Ever >= wary {
+		p.lag.Add(min(max(now-e.cleared-p.loadedRTT(), 0), outage) + p.capacity.Time(e.load))
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"tightrope/internal/session/sliding"
 	"tightrope/proto"
 	"tightrope/sender/internal/job"
 	"tightrope/xlayer"
@@ -11,10 +12,10 @@ import (
 
 // menu is the link options of the last brief, kept for the resends decided before the next.
 type menu struct {
-	links    []xlayer.Link
-	routes   []job.Route
-	wired    xlayer.Gilbert
-	overhead int
+	links          []xlayer.Link
+	routes         []job.Route
+	wired          xlayer.Gilbert
+	overhead, span int
 	// resending says that there is time for a resend.
 	resending bool
 	// beatTag is the link option for heartbeats.
@@ -57,7 +58,7 @@ func (t *Transport) fillMenu(brief *job.Brief, budget float64, now time.Duration
 		problem.Links = []xlayer.Link{{TimePerByte: xlayer.Seconds(first.rate.Seconds(1))}}
 		problem.TimeBudget = xlayer.Seconds(first.rate.Seconds(budget))
 	}
-	t.offerPackets(brief, budget)
+	t.offerPackets(brief, budget, now)
 	if shape := t.config.Oracle.Shape; shape != nil {
 		problem.Links = slices.Clone(problem.Links)
 		tags = shape(brief.Frame, problem, slices.Clone(tags))
@@ -66,7 +67,7 @@ func (t *Transport) fillMenu(brief *job.Brief, budget float64, now time.Duration
 		brief.Routes = append(brief.Routes, job.Route{Tag: tag, Paths: all})
 	}
 	t.menu = menu{
-		links: problem.Links, routes: brief.Routes, wired: problem.Wired, overhead: problem.Overhead,
+		links: problem.Links, routes: brief.Routes, wired: problem.Wired, overhead: problem.Overhead, span: problem.Span,
 		resending: problem.Rescue > 0,
 	}
 	if t.radio.active(now) {
@@ -79,37 +80,64 @@ const (
 	leastPayload = 170
 	// finestCut is the most packets that a frame is cut into for the sake of finer parity.
 	finestCut = 20
+	// payloadInterval is the frames between changes of size under sliding parity, which is as long as its longest packet.
+	// The frames that may change it are never cut for measuring's sake.
+	payloadInterval = 8
 )
 
 // offerPackets sets the menus of packet sizes and of parity.
-func (t *Transport) offerPackets(brief *job.Brief, budget float64) {
+func (t *Transport) offerPackets(brief *job.Brief, budget float64, now time.Duration) {
 	problem := &brief.Problem
 	largest := problem.MaxPayload
 	if t.sharing() {
 		largest = t.bondedPayload()
+	} else if problem.Span > 1 {
+		largest -= sliding.Header(longestSpan)
 	}
 	// It takes two packets to measure a path, so now and then a frame is cut that would fit in one.
-	due := brief.Frame%4 == 0 || t.sentAt-t.trainAt > 8*t.interval
-	if each := int(budget); due && !brief.Hard && !t.sharing() && each < 2*largest {
-		largest = min(largest, max(each*2/5, leastPayload/4))
+	// If the frames have fallen short of that, the cut is finer.
+	due, each := brief.Frame%4 == 0, int(budget*3/5)
+	if t.sentAt-t.trainAt > 8*t.interval {
+		due, each = true, int(budget/4)
+	}
+	if due && !brief.Hard && !t.sharing() && int(budget) < 2*largest {
+		largest = min(largest, max(each, leastPayload/4))
 	}
 	problem.Payloads = []int{largest}
-	if brief.Stock || brief.OpenLoop && t.heard < 0 && t.config.AssumedLoss == 0 {
+	switch {
+	case brief.Stock || brief.OpenLoop && t.heard < 0 && t.config.AssumedLoss == 0:
 		problem.Parity = []int{0}
-		return
+	case t.fading(problem.Wired, now):
+		// Smaller packets would only be lost in greater numbers. Parity would mend only the short fades, as resends do.
+		if slices.ContainsFunc(t.paths, t.repairsInTime) {
+			problem.Parity, problem.Span = []int{0}, 0
+		}
+	case problem.Wired.Loss < lossy && problem.Links[0].Loss == nil:
+	case problem.Span > 1 && t.payload > 0 && brief.Frame%payloadInterval != 1:
+		problem.Payloads[0] = min(largest, t.payload)
+	default:
+		t.offerFinerCuts(brief, int(budget))
 	}
-	if problem.Wired.Loss < lossy && problem.Links[0].Loss == nil {
-		return
-	}
-	for size := largest * 2 / 3; size >= leastPayload && int(budget) <= finestCut*size; size = size * 2 / 3 {
+}
+
+// offerFinerCuts adds the smaller packets and the stripes, with which parity can be dosed more finely.
+func (t *Transport) offerFinerCuts(brief *job.Brief, budget int) {
+	problem := &brief.Problem
+	for size := problem.Payloads[0] * 2 / 3; size >= leastPayload && budget <= finestCut*size; size = size * 2 / 3 {
 		problem.Payloads = append(problem.Payloads, size)
 	}
-	if brief.Connected && !brief.Hard && len(t.paths) == 1 {
-		fewest := int(budget)/problem.MaxPayload + 1
+	if brief.Connected && !brief.Hard && len(t.paths) == 1 && problem.Span <= 1 {
+		fewest := budget/problem.MaxPayload + 1
 		for _, count := range []int{fewest + 1, fewest*3/2 + 2} {
 			if count <= 2*finestCut && count*problem.MaxPayload <= proto.MaxStriped {
 				problem.Stripes = append(problem.Stripes, count)
 			}
 		}
 	}
+}
+
+// fading says that runs of losses are so long that they last a time, and not a number of packets as the optimiser reckons.
+func (t *Transport) fading(wired xlayer.Gilbert, now time.Duration) bool {
+	const leastMemory = 0.78 // runs of four or five
+	return wired.Memory > leastMemory && !t.sharing() && !t.config.Slotted && !t.radio.active(now)
 }

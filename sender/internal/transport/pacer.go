@@ -33,6 +33,7 @@ func (t *Transport) Commit(brief *job.Brief, result job.Result, captured, now ti
 	}
 	if len(result.Blocks) > 0 {
 		t.prices = result.Prices
+		t.anchors.onFrame(result.Service)
 		if h.key = result.Blocks[0].Key; h.key {
 			t.keys.onSent(h.frame, now)
 			h.epoch, t.awaited, t.outcomes = t.keys.epoch, h.frame, t.outcomes[:0]
@@ -55,17 +56,24 @@ func (t *Transport) Commit(brief *job.Brief, result job.Result, captured, now ti
 		if b.quality == 0 {
 			t.newest, b.promised = b.header, result.Rescue
 		}
-		t.open = append(t.open, b)
-		for index, route := range routes {
-			p := t.spread(route.Paths, len(b.payloads[index]))
-			b.packets[index].flying++
-			p.queue = append(p.queue, outgoing{block: b, index: index, planned: true, tag: route.Tag})
-			p.sendAt = max(p.sendAt, now)
+		t.enqueue(b, routes, now)
+		if trailer := t.slide(b, coded); trailer != nil {
+			t.enqueue(trailer, slices.Repeat(routes[:1], len(trailer.packets)), now)
 		}
+		t.open = append(t.open, b)
 	}
 	t.probePairs(now)
 	t.closeBlocks()
 	return nil
+}
+
+func (t *Transport) enqueue(b *block, routes []job.Route, now time.Duration) {
+	for index, route := range routes {
+		p := t.spread(route.Paths, len(b.payloads[index]))
+		b.packets[index].flying++
+		p.queue = append(p.queue, outgoing{block: b, index: index, planned: true, tag: route.Tag})
+		p.sendAt = max(p.sendAt, now)
+	}
 }
 
 // Poll returns a packet that is due. Its data is valid until the next call.
@@ -149,17 +157,23 @@ func (p *path) pop() (outgoing, bool) {
 	return outgoing{}, false
 }
 
+// probing says that losses are to be resent, and that there is no time to wait for later frames to reveal them.
+func (t *Transport) probing(p *path) bool {
+	return t.menu.resending && p.loss.Share() > lossy && t.hold(p) < 2*t.interval+2*(p.loadedRTT()+p.lag.Mean+p.lag.Spread)
+}
+
 // lossProbeAt is when to send a heartbeat after packets that are overdue. In a burst of losses nothing
 // arrives to show the gap, and waiting for the next frame would leave no time to resend.
 func (t *Transport) lossProbeAt(p *path) time.Duration {
-	const mostProbes, spacing, bursty = 6, 4 * time.Millisecond, 1.5
+	// On a slow path they are spaced by spacingBytes, or they would leave nothing for pictures.
+	const mostProbes, spacing, spacingBytes, bursty = 6, 4 * time.Millisecond, 480, 1.5
 	l := &p.ledger
 	oldest := max(l.newest+1, l.oldest())
-	if !t.menu.resending || oldest >= l.next || p.lossProbes >= mostProbes || p.loss.Share() < lossy || p.loss.Burst() < bursty {
+	if !t.probing(p) || oldest >= l.next || p.lossProbes >= mostProbes || p.loss.Burst() < bursty {
 		return Never
 	}
 	// Due allows generously for a late report; a heartbeat is cheap enough to go after a usual one.
-	return max(l.at(oldest).due-2*p.reportLag()+p.reportLag()/2, p.lossProbedAt+spacing)
+	return max(l.at(oldest).due-2*p.reportLag()+p.reportLag()/2, p.lossProbedAt+max(spacing, p.capacity.Time(spacingBytes)))
 }
 
 // beatAt is when an idle path gets a heartbeat. A stock player, which sends no feedback, gets none
@@ -283,8 +297,8 @@ func (t *Transport) account(p *path, o outgoing, kind proto.Kind, now time.Durat
 	p.backlogged = len(p.urgent)+len(p.queue)+p.paddingOwed > 0
 
 	p.probeAt = 0
-	if !p.backlogged && o.block != nil && t.menu.resending && p.loss.Share() > lossy {
-		// The path is about to fall idle, so a probe behind the tail costs nothing.
+	if !p.backlogged && o.block != nil && t.probing(p) {
+		// The path is about to fall idle, so a probe behind the tail delays nothing.
 		p.probeAt = p.clearsAt + tailBeat/4
 	}
 	switch {
@@ -292,7 +306,7 @@ func (t *Transport) account(p *path, o outgoing, kind proto.Kind, now time.Durat
 		t.stats.SoundBytes += int64(size)
 	case o.again:
 		t.stats.ResentBytes += int64(size)
-	case kind == proto.Parity || kind == proto.Stripe && o.index >= o.block.needed:
+	case kind == proto.Parity || kind == proto.Sliding || kind == proto.Stripe && o.index >= o.block.needed:
 		t.stats.ParityBytes += int64(size)
 	case kind != proto.Heartbeat:
 		t.stats.VideoBytes += int64(size)

@@ -32,8 +32,9 @@ const (
 	// empties a queue sooner, but makes the picture pump with every large frame.
 	drainage = 0.7
 	// easyBacklog is the share of the hold that may queue before frames shrink, so that one frame's
-	// overshoot goes unpunished. Past longHold a longer deadline is no reason for a longer queue.
-	easyBacklog, longHold = 0.15, 400 * time.Millisecond
+	// overshoot goes unpunished, and one that fell short is made up for. Past longHold a longer deadline
+	// is no reason for a longer queue.
+	easyBacklog, longHold = 0.3, 400 * time.Millisecond
 	// openLoopShare is what we keep of the rate when feedback stops, since the path may be congested.
 	openLoopShare = 0.25
 	// Until a path is measured, or for firstNews, a slow source's frame is budgeted firstInterval of the guess.
@@ -99,6 +100,10 @@ func (t adaptive) allot(p *path, age, now time.Duration) allotment {
 	if t.menu.resending && p.loss.Share() > lossy {
 		// A queue takes its time from the resends.
 		slack = max(0, hold-t.interval-p.loadedRTT()-roundLag)
+	}
+	if p.control.Shared() {
+		// Each flow's overshoot is the others' queue.
+		slack /= 2
 	}
 	easy := time.Duration(easyBacklog * float64(min(slack, longHold)))
 	return t.confine(p, p.rate.Bytes(t.interval)*math.Exp(float64(easy-backlog)/float64(hold)/drainage), age, backlog, now)

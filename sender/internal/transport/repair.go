@@ -43,7 +43,17 @@ func (t *Transport) rescue(p *path, left time.Duration) job.Rescue {
 	success := max(0, 1-mishap-p.loss.Share())
 	// The hold allows only for the queue that never drains.
 	left -= p.control.Swell(t.sentAt)
-	return job.Rescue{Left: left, Round: t.round(p) + p.reorder.extent, Lag: p.lag, Interval: t.interval, Success: success, Optimism: t.optimism}
+	return job.Rescue{
+		Left: left, Round: t.round(p) + p.reorder.extent, Lag: p.lag, Interval: t.interval,
+		Success: success, Optimism: t.optimism, Patient: t.patient(),
+	}
+}
+
+// repairsInTime says that a path carries video, and that resends mend most frames there while it is as usual.
+func (t *Transport) repairsInTime(p *path) bool {
+	terms := t.rescue(p, t.hold(p))
+	terms.Optimism = 0
+	return p.rate >= t.widest() && terms.Chance(t.encoding+t.interval, true) > evenOdds
 }
 
 // keyRescue leaves a tenth of a key frame's damage at stake in each round, for the frames that wait.
@@ -78,13 +88,17 @@ func (t *Transport) need(b *block, now time.Duration) (xlayer.Repair, *path, boo
 	return repair, p, short > 0 && spare > 0 && (t.protection.resends || t.protection.keyResends && b.key)
 }
 
-// grace is how long past its deadline the receiver waits for a block, which it does if that is all or nothing.
+// grace is how long past its deadline the receiver waits for a block, which it does if that is all or nothing,
+// or if it is patient.
 func (t *Transport) grace(b *block) time.Duration {
-	if len(b.slices) > 1 {
+	if len(b.slices) > 1 && !t.patient() {
 		return 0
 	}
 	return playout.Grace(t.interval)
 }
+
+// patient says that the receiver gives every frame its grace, having been told to expect repairs.
+func (t *Transport) patient() bool { return t.takesSliding && t.repairAge > 0 && !t.config.Layered }
 
 // repair answers new losses at once, at the prices of the last frame's plan. For fixed prices the
 // Lagrangian separates, so this is the decision that the optimiser would have made with that frame.
@@ -113,6 +127,10 @@ func (t *Transport) repair(now time.Duration) {
 		if b.key && repair.Short > repair.InFlight+answer.Packets && t.awaitsFirstPicture(now) {
 			// It is too dear to mend, and no frame's hard budget would hold it later.
 			t.abandonKey()
+		}
+		if t.fading(wired, now) && !b.key {
+			// The report shows that the fade is over, and spare packets would hold up the next block's.
+			answer.Packets = min(answer.Packets, max(repair.Short-repair.InFlight, 0))
 		}
 		t.resend(b, answer.Packets, routes[answer.Link], false, now)
 	}
@@ -152,7 +170,7 @@ func (t *Transport) resend(b *block, count int, route job.Route, planned bool, n
 	}
 }
 
-// expectedRepair is the age by which nearly every frame will be whole, or 0 if none is expected to need a resend.
+// expectedRepair is the age by which nearly every frame will be whole, or 0 if none is expected to wait for repair.
 func (t *Transport) expectedRepair(now time.Duration) (age time.Duration) {
 	for _, p := range t.paths {
 		if p.rate > 0 && p.loss.Ever > 0 && p.loss.Share() > lossy && t.connected(now) && !t.config.Slotted {
@@ -160,6 +178,9 @@ func (t *Transport) expectedRepair(now time.Duration) (age time.Duration) {
 			crossed := t.encoding + t.interval
 			if mended := t.rescue(p, t.hold(p)).Mended(crossed, 1-math.Pow(1-p.loss.Share(), packets)); mended > 0 {
 				age = max(age, min(crossed+mended, t.hold(p)))
+			}
+			if t.menu.span > 1 {
+				age = max(age, min(crossed+time.Duration(t.menu.span)*t.interval, t.hold(p)))
 			}
 		}
 	}

@@ -31,7 +31,7 @@ func (t *Transport) review(brief *job.Brief, now time.Duration) {
 			if timely && b.declined && !brief.Skip {
 				t.repairing, brief.Problem.Repairs = append(t.repairing, b), append(brief.Problem.Repairs, repair)
 			}
-			if outcome.Risk = shortfall(short, flying, t.lossOn(p, now)); now > b.due {
+			if outcome.Risk = shortfall(short, flying+b.owed, t.lossOn(p, now)); now > b.lastDue() {
 				outcome.Risk = max(outcome.Risk, evenOdds)
 			}
 			if timely {

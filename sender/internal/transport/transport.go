@@ -37,6 +37,8 @@ type Config struct {
 	Wrapping    int
 	AssumedLoss float64
 	Layered     bool
+	// Delegated says that layers or a scheduler plan the frames, with neither sliding parity nor anchors.
+	Delegated bool
 	// Channels is how many the sound has.
 	Channels int
 	// Data says that the receiver's datagrams are taken.
@@ -99,6 +101,9 @@ type Transport struct {
 	sound   soundQueue
 	data    datagram.End
 	menu    menu
+	anchors anchors
+	// payload is the size of packets that sliding parity was last planned for.
+	payload int
 	prices  xlayer.Prices
 	// repairing is the blocks behind the last brief's Repairs.
 	repairing []*block
@@ -108,12 +113,11 @@ type Transport struct {
 	receiver     uint32
 	heard        time.Duration // any feedback; -1 before the first
 	wantBaseline bool
-	// independentSlices and canInherit are the receiver's last word, which outlasts an outage.
-	independentSlices bool
-	canInherit        bool
-	endedAt           time.Duration
-	endConfirmed      bool
-	warnedLate        bool
+	// These are the receiver's last word, which outlasts an outage.
+	independentSlices, canInherit, takesSliding bool
+	endedAt                                     time.Duration
+	endConfirmed                                bool
+	warnedLate                                  bool
 
 	solver   xlayer.Solver
 	coder    proto.Coder
@@ -179,10 +183,13 @@ func (t *Transport) Feedback(index int, packet []byte, now time.Duration) error 
 	}
 	t.receiver, t.heard = f.Receiver, now
 	if t.paths[f.Path].onFeedback(f, len(packet)+t.config.Wrapping+ipHeader, t.paths[index], now) {
+		if t.probing(t.paths[f.Path]) && !t.bonded() && !t.radio.active(now) && !t.config.Slotted {
+			t.paths[f.Path].presumeLosses(now)
+		}
 		t.onVerdicts(f)
 		t.onKeyRequest(f.WantKey, now)
 		t.wantBaseline = t.wantBaseline || f.WantBaseline
-		t.sound.unwanted, t.independentSlices, t.canInherit = !f.WantSound, f.IndependentSlices, f.CanInherit
+		t.sound.unwanted, t.independentSlices, t.canInherit, t.takesSliding = !f.WantSound, f.IndependentSlices, f.CanInherit, f.TakesSliding
 		t.endConfirmed = f.Ended && t.endedAt != Never
 	}
 	t.setDataTerms(t.paths[index])

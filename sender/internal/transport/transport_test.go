@@ -106,3 +106,23 @@ func TestALossIsResentOnlyWhereThatHelps(t *testing.T) {
 		}
 	}
 }
+
+func TestAnArrivalFromBeforeThePacketLeftIsNotTimed(t *testing.T) {
+	for ago, timed := range map[time.Duration]bool{0: true, 90 * ms: true, 200 * ms: false, 7 * time.Second: false} {
+		tr := New(config())
+		brief := tr.Brief(0, interval, 0, interval, interval)
+		block := job.Block{SliceRows: 4, Payload: 500, Slices: []job.Slice{{NAL: []byte{0x41, 1}, Route: brief.Routes[0]}}}
+		if err := tr.Commit(&brief, job.Result{Blocks: []job.Block{block}}, interval, interval); err != nil {
+			t.Fatal(err)
+		}
+		drain(t, tr, interval, interval+ms)
+		report := proto.Feedback{Stream: 7}
+		report.Arrivals[0].Ago = []time.Duration{ago}
+		if err := tr.Feedback(0, report.Append(nil, 1200), interval+100*ms); err != nil {
+			t.Fatal(err)
+		}
+		if e := tr.paths[0].ledger.at(1); e.fate != arrived || e.timed != timed {
+			t.Errorf("%v ago: %+v", ago, e)
+		}
+	}
+}
