@@ -65,7 +65,7 @@ func (s *stream) rebuild() {
 		}
 	})
 	if err != nil {
-		// Or it would be worked through again with every packet.
+		// It would otherwise be worked through again with every packet.
 		for _, f := range held {
 			f.sliding = nil
 		}

@@ -160,7 +160,8 @@ func (s *stream) receive(p *proto.Packet, size int, now time.Duration) (fresh bo
 	if number >= s.next {
 		s.store(p, number, captured, now)
 	}
-	if p.Kind == proto.Media && fresh && s.info.Repair > 0 {
+	// With several paths, the rest of a frame may have taken another.
+	if p.Kind == proto.Media && fresh && s.info.Repair > 0 && p.Path == 0 && s.paths[1] == nil {
 		path.expect(p, gap, now)
 	}
 	if s.revealsLoss(p, number, leads) {

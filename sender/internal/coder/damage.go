@@ -44,7 +44,7 @@ func (f *Frame) weighLosses() (err error) {
 			own.drift = min(mirror.Inherited(top, rows), own.copied)
 		}
 		usual[i] = min(c.At(f.centre).Distortion, own.unspoiled())
-		allUsual, allCopied = allUsual+usual[i], allCopied+own.unspoiled()
+		allUsual, allCopied = allUsual+usual[i], allCopied+own.copied-own.drift
 	}
 	// When a block fails it takes about this share of its slices with it.
 	severity := max((allCopied/allUsual-1)*max(0.4, 1/float64(f.layout.Slices())), 0.01)

@@ -156,7 +156,7 @@ func (c *Controller) OnFate(f Fate, now time.Duration) {
 	}
 	if c.delays.lasting > noise || f.Lost && queue > 0 {
 		// A policer has no queue.
-		c.policer = policer{usual: c.policer.usual, queued: c.policer.queued, doubt: c.policer.doubt}
+		c.policer.dismiss()
 	} else if c.policer.add(f, c.capacity.rate(), now) {
 		c.calm.Ever = c.Loss.Ever
 		c.Loss = c.calm
@@ -169,7 +169,7 @@ func (c *Controller) OnFate(f Fate, now time.Duration) {
 		c.buffer.limit = 0
 	} else if c.buffer.add(f.Lost, f.Bytes+c.capacity.rate().Bytes(f.Waited)) {
 		// That explains the losses better than a policer.
-		c.policer = policer{usual: c.policer.usual, queued: c.policer.queued, doubt: c.policer.doubt}
+		c.policer.dismiss()
 	}
 }
 

@@ -84,7 +84,7 @@ func (p *policer) add(f Fate, capacity media.Bitrate, now time.Duration) (ours b
 	}
 	if f.Sent-p.since.end > leastEpisode+capacity.Time(4*f.Bytes) {
 		// What was delivered across a pause or an outage is no rate.
-		p.evidence, p.episode, p.since.start = 0, tally{}, p.since.start+f.Sent-p.since.end
+		p.evidence, p.episode, p.doubt.spell, p.since.start = 0, tally{}, tally{}, p.since.start+f.Sent-p.since.end
 	}
 	p.since.add(f, onset)
 	if p.rate > 0 && p.wait == leastWait && p.since.packets == testPackets && p.since.loss() > p.cause.loss()/3 {
@@ -132,6 +132,9 @@ func (p *policer) add(f Fate, capacity media.Bitrate, now time.Duration) (ours b
 	p.evidence, p.episode = 0, tally{}
 	return ours
 }
+
+// dismiss drops the ceiling and the case for one, and keeps what is known of the path.
+func (p *policer) dismiss() { *p = policer{usual: p.usual, queued: p.queued, doubt: p.doubt} }
 
 // convincing is how long an episode must last.
 func (p *policer) convincing() time.Duration {

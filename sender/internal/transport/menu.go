@@ -81,7 +81,7 @@ const (
 	// finestCut is the most packets that a frame is cut into for the sake of finer parity.
 	finestCut = 20
 	// payloadInterval is the frames between changes of size under sliding parity, which is as long as its longest packet.
-	// The frames that may change it are never cut for measuring's sake.
+	// Its turn falls between those of the frames that are cut for measuring.
 	payloadInterval = 8
 )
 
@@ -114,7 +114,7 @@ func (t *Transport) offerPackets(brief *job.Brief, budget float64, now time.Dura
 		}
 	case problem.Wired.Loss < lossy && problem.Links[0].Loss == nil:
 	case problem.Span > 1 && t.payload > 0 && brief.Frame%payloadInterval != 1:
-		problem.Payloads[0] = min(largest, t.payload)
+		problem.Payloads[0] = min(largest, max(t.payload, int(budget)/finestCut))
 	default:
 		t.offerFinerCuts(brief, int(budget))
 	}

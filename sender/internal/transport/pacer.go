@@ -159,7 +159,8 @@ func (p *path) pop() (outgoing, bool) {
 
 // probing says that losses are to be resent, and that there is no time to wait for later frames to reveal them.
 func (t *Transport) probing(p *path) bool {
-	return t.menu.resending && p.loss.Share() > lossy && t.hold(p) < 2*t.interval+2*(p.loadedRTT()+p.lag.Mean+p.lag.Spread)
+	hurried := t.config.Slotted || t.hold(p) < 2*t.interval+2*(p.loadedRTT()+p.lag.Mean+p.lag.Spread)
+	return t.menu.resending && p.loss.Share() > lossy && hurried
 }
 
 // lossProbeAt is when to send a heartbeat after packets that are overdue. In a burst of losses nothing

@@ -118,9 +118,9 @@ func (p *path) onFeedback(f *proto.Feedback, bytes int, via *path, now time.Dura
 	newest := p.ledger.newest
 	p.markArrivals(f, now)
 	for order := max(newest+1, p.ledger.oldest()); order <= p.ledger.newest; order++ {
-		if e := p.ledger.at(order); e.fate != arrived {
+		if e := p.ledger.at(order); e.fate != arrived && p.pace < unpaced {
 			p.control.OnGap(e.sent, e.load)
-		} else if e.timed {
+		} else if e.fate == arrived && e.timed {
 			if p.control.OnArrival(congestion.Arrival{Sent: e.sent, Arrived: e.arrival, Bytes: e.load, Order: order, Paced: e.paced}, now) {
 				p.leastRTT.Reset()
 				p.reports.limit = 0

@@ -58,7 +58,7 @@ func (b *block) backward(most int) iter.Seq[*block] {
 // slide joins a new block to the window, and returns the parity that is due after it, or nil. Each frame's
 // is spread over its span, and serves the other frames there too.
 func (t *Transport) slide(b *block, coded job.Block) *block {
-	fits := b.longest+sliding.Header(longestSpan) <= t.config.MTU-proto.MaxHeader
+	fits := min(b.longest, coded.Payload)+sliding.Header(longestSpan) <= t.config.MTU-proto.MaxHeader
 	if b.coverable = fits && t.takesSliding && !b.key && !b.striped && !t.config.Delegated; !b.coverable {
 		return nil
 	}

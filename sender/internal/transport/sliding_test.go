@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"tightrope/internal/session/sliding"
+	"tightrope/proto"
 	"tightrope/sender/internal/job"
 )
 
@@ -105,5 +106,28 @@ func TestTheSenderKnowsWhatSlidingParityMends(t *testing.T) {
 	}
 	if damaged < 400 || hopeful > damaged/50 || fearful > damaged/20 {
 		t.Errorf("of %d frames with losses, %d were wrongly taken for whole and %d for short", damaged, hopeful, fearful)
+	}
+}
+
+func TestPacketsOfEverySizeOnTheMenuAreCoveredWithinTheMTU(t *testing.T) {
+	tr := New(config())
+	tr.takesSliding = true
+	limit, route := config().MTU-proto.MaxHeader-sliding.Header(longestSpan), job.Route{Paths: 1}
+	for frame := range int64(30) {
+		now := time.Duration(frame+1) * time.Second / 2
+		brief := tr.Brief(frame, time.Second/2, 0, now, now)
+		nal := append([]byte{0x41}, make([]byte, 2*limit-25+int(frame))...)
+		block := job.Block{SliceRows: 4, Payload: limit, Span: longestSpan, Parity: slices.Repeat([]job.Route{route}, longestSpan), Slices: []job.Slice{{NAL: nal, Route: route}}}
+		if err := tr.Commit(&brief, job.Result{Blocks: []job.Block{block}}, now, now); err != nil {
+			t.Fatal(err)
+		}
+		trailer := tr.open[len(tr.open)-1].trailer
+		if trailer == nil {
+			t.Fatalf("a slice of %d bytes has no parity", len(nal))
+		}
+		longest := proto.Packet{Kind: proto.Sliding, Link: 1, HasInfo: true, Info: proto.Info{Timed: true}, Payload: trailer.payloads[0]}
+		if datagram, err := new(proto.Codec).Append(nil, &longest); err != nil || len(datagram) > config().MTU {
+			t.Errorf("%d bytes, %v", len(datagram), err)
+		}
 	}
 }
