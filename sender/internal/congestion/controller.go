@@ -161,6 +161,10 @@ func (c *Controller) OnFate(f Fate, now time.Duration) {
 		c.calm.Ever = c.Loss.Ever
 		c.Loss = c.calm
 	}
+	if c.policer.wait == leastWait && c.capacity.rate() < c.policer.rate*11/10 && c.buffer.limit == 0 {
+		// The spacing has since shown a bottleneck of that rate. Trains that are spread for a small buffer show nothing.
+		c.policer.rate = 0
+	}
 	if !c.policer.excuses(f.Sent) {
 		c.Loss.Add(f.Lost, 0)
 	}

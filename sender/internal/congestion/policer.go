@@ -95,10 +95,6 @@ func (p *policer) add(f Fate, capacity media.Bitrate, now time.Duration) (ours b
 		// It has, so what seemed usual was ours too.
 		p.usual, p.doubt = p.since, doubt{}
 	}
-	if p.wait == leastWait && capacity < p.rate*11/10 {
-		// The spacing has since shown a bottleneck of that rate.
-		p.rate = 0
-	}
 	if spell, due := p.doubt.add(f, onset); due {
 		// If all of it is ours, what was delivered is what the path carries.
 		p.ceiling, p.cause, p.since = ceiling{max(spell.delivered(), MinRate), now, leastWait}, spell, tally{}
