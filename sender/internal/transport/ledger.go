@@ -124,8 +124,8 @@ func (p *path) markLosses(f *proto.Feedback, now time.Duration) {
 	}
 }
 
-// presumeLosses gives up on the next few packets if the last report should have had them, as RACK does
-// (RFC 8985). Only a steady path is that punctual.
+// presumeLosses gives up on the next few packets if the last report should have had them, since in a
+// burst no later one arrives to show the gap. Only a steady path is that punctual.
 func (p *path) presumeLosses(now time.Duration) {
 	// More would flood a path that has only stalled. The margin is for timers.
 	const most, margin = 5, 2 * time.Millisecond
