@@ -173,8 +173,12 @@ func (t *Transport) lossProbeAt(p *path) time.Duration {
 	if !t.probing(p) || oldest >= l.next || p.lossProbes >= mostProbes || p.loss.Burst() < bursty {
 		return Never
 	}
+	pause := spacing
+	if p.pace < unpaced {
+		pause = max(spacing, p.capacity.Time(spacingBytes))
+	}
 	// Due allows generously for a late report; a heartbeat is cheap enough to go after a usual one.
-	return max(l.at(oldest).due-2*p.reportLag()+p.reportLag()/2, p.lossProbedAt+max(spacing, p.capacity.Time(spacingBytes)))
+	return max(l.at(oldest).due-2*p.reportLag()+p.reportLag()/2, p.lossProbedAt+pause)
 }
 
 // beatAt is when an idle path gets a heartbeat. A stock player, which sends no feedback, gets none
