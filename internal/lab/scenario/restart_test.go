@@ -57,7 +57,8 @@ func TestTheSenderComesBackAtAnotherSize(t *testing.T) {
 		size := image.Pt(64+18*i, 80-10*i)
 		s.startSender(sender.Config{Format: format(size.X, size.Y, 25+i), Baseline: i%2 == 0})
 		s.expectPictureWithin(second)
-		if s.expectSteady(second); s.shown[len(s.shown)-1].size != size {
+		// A stream's first two losses are taken for reordering, and may spoil a third of a second.
+		if s.expectSteady(2 * second); s.shown[len(s.shown)-1].size != size {
 			t.Fatalf("the size is %v, not %v", s.shown[len(s.shown)-1].size, size)
 		}
 	}
