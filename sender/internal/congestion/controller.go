@@ -151,7 +151,7 @@ func (c *Controller) OnFate(f Fate, now time.Duration) {
 	case c.overflow.near(queue, now):
 		c.overflow.loss.Add(f.Lost, 0)
 		return
-	case c.policer.evidence == 0:
+	case c.policer.evidence == 0 && !c.policer.testing():
 		c.calm = c.Loss
 	}
 	if c.delays.lasting > noise || f.Lost && queue > 0 {
@@ -166,7 +166,9 @@ func (c *Controller) OnFate(f Fate, now time.Duration) {
 		c.policer.rate = 0
 	}
 	if !c.policer.excuses(f.Sent) {
-		c.Loss.Add(f.Lost, 0)
+		if c.Loss.Add(f.Lost, 0); c.policer.testing() {
+			c.calm.Add(f.Lost, 0)
+		}
 	}
 	// Where others keep a long queue, the buffer is not a small one.
 	if c.delays.lasting >= swing {

@@ -32,6 +32,11 @@ func stepping[T any](before, after T) func(time.Duration) T {
 
 // run sends thirty trains a second at the target, and returns the mean target from one time to another.
 func (b bottleneck) run(from, to time.Duration) media.Bitrate {
+	return b.watch(from, to, func(*Controller, time.Duration) {})
+}
+
+// watch is run, and shows the controller before each train of that time.
+func (b bottleneck) watch(from, to time.Duration, see func(c *Controller, now time.Duration)) media.Bitrate {
 	const interval, packet = time.Second / 30, 600.0
 	c := NewController(800_000, 8_000_000)
 	var free, sent time.Duration
@@ -41,6 +46,7 @@ func (b bottleneck) run(from, to time.Duration) media.Bitrate {
 		target := c.Target(now)
 		if now >= from {
 			sum, frames = sum+target, frames+1
+			see(c, now)
 		}
 		sent = max(sent, now)
 		for i := range max(2, int(math.Round((target.Bytes(interval)-target.Bytes(max(0, free-now)/3))/packet))) {
@@ -85,6 +91,27 @@ func TestTheTargetFollowsWhatThePathCarries(t *testing.T) {
 	} {
 		if got := c.path.run(c.from, c.to); got < 0.85*c.want || got > 1.1*c.want {
 			t.Errorf("%s: the target is %.0f bit/s, on a path of %.0f", name, got, c.want)
+		}
+	}
+}
+
+func TestLossThatSetsInOnACleanPathStaysExpected(t *testing.T) {
+	const seeds, rate = 100, 1e6
+	for _, loss := range []float64{0.06, 0.1, 0.15, 0.25} {
+		var unguarded, frames, share float64
+		for seed := range uint64(seeds) {
+			random, chance := rand.New(rand.NewPCG(seed, 1)), stepping(0, loss)
+			path := bottleneck{constant[media.Bitrate](rate), constant(20 * ms), func(_ float64, now time.Duration) bool {
+				return random.Float64() < chance(now)
+			}}
+			share += float64(path.watch(5500*ms, 15*time.Second, func(c *Controller, now time.Duration) {
+				if frames++; float64(c.Expected(now).Loss) < loss/3 {
+					unguarded++
+				}
+			})) / rate / seeds
+		}
+		if t.Logf("at %.2f: %.4f of frames expect little loss, and the target is %.3f of the path", loss, unguarded/frames, share); unguarded/frames > 0.01 || share < 0.9 {
+			t.Fail()
 		}
 	}
 }

@@ -86,14 +86,12 @@ func (p *policer) add(f Fate, capacity media.Bitrate, now time.Duration) (ours b
 		// What was delivered across a pause or an outage is no rate.
 		p.evidence, p.episode, p.doubt.spell, p.since.start = 0, tally{}, tally{}, p.since.start+f.Sent-p.since.end
 	}
+	tested := p.testing()
 	p.since.add(f, onset)
-	if p.rate > 0 && p.wait == leastWait && p.since.packets == testPackets && p.since.loss() > p.cause.loss()/3 {
-		// Sending less has not helped.
-		p.usual.absorb(p.cause)
-		p.rate = 0
-	} else if p.rate > 0 && p.wait == leastWait && p.since.packets == testPackets && p.usual.loss() > p.cause.loss()/2 {
-		// It has, so what seemed usual was ours too.
-		p.usual, p.doubt = p.since, doubt{}
+	if tested && p.since.packets == testPackets {
+		if ours = p.conclude(); ours {
+			return true
+		}
 	}
 	if spell, due := p.doubt.add(f, onset); due {
 		// If all of it is ours, what was delivered is what the path carries.
@@ -126,7 +124,26 @@ func (p *policer) add(f Fate, capacity media.Bitrate, now time.Duration) (ours b
 		p.usual.absorb(p.episode)
 	}
 	p.evidence, p.episode = 0, tally{}
-	return ours
+	return ours && !p.testing()
+}
+
+// testing says that a ceiling has yet to show that it stops the losses. Until then they may be the path's own.
+func (p *policer) testing() bool {
+	return p.rate > 0 && p.wait == leastWait && p.since.packets < testPackets
+}
+
+// conclude ends a test, and says whether sending less has helped.
+func (p *policer) conclude() bool {
+	if p.since.loss() > p.cause.loss()/3 {
+		// The path has changed, and what it lost before is no guide.
+		p.usual, p.rate = p.cause, 0
+		return false
+	}
+	if p.usual.loss() > p.cause.loss()/2 {
+		// What seemed usual was ours too.
+		p.usual, p.doubt = p.since, doubt{}
+	}
+	return true
 }
 
 // dismiss drops the ceiling and the case for one, and keeps what is known of the path.
@@ -149,7 +166,7 @@ func (p *policer) judge(capacity media.Bitrate, now time.Duration) bool {
 	unlost := media.Bitrate(1 - min(p.usual.loss(), 0.5))
 	rate, wait := p.episode.delivered()/unlost, leastWait
 	switch soon := p.episode.start < p.setAt+p.wait/2; {
-	case p.rate > 0 && soon && p.wait == leastWait && p.since.packets < testPackets:
+	case soon && p.testing():
 		return false
 	case p.rate > 0 && !soon && p.since.delivered()/unlost < p.rate*6/5:
 		// Its bucket was empty at both episodes, so no less than its rate has passed in between.
