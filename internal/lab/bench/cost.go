@@ -202,14 +202,15 @@ func (b *bench) bothEnds(ctx context.Context, clip *sim.Clip, frames int, loss f
 	return run, nil
 }
 
-// bareDecoder works as the receiver does: in real time, writing Y4M to a pipe.
+// bareDecoder works as the receiver does: in real time, writing Y4M to a pipe and the stream to a file.
 func (b *bench) bareDecoder(ctx context.Context, stream string) (time.Duration, error) {
 	r, err := b.newRig(ctx, netem.Config{})
 	if err != nil {
 		return 0, err
 	}
 	defer r.close()
-	decoder, done, err := r.startWriter(discard, "ffmpeg", "-v", "error", "-re", "-threads", "1", "-i", stream, ffmpeg.SyncFlag(), "passthrough", "-f", "yuv4mpegpipe", "-")
+	decoder, done, err := r.startWriter(discard, "ffmpeg", "-v", "error", "-re", "-threads", "1", "-i", stream, ffmpeg.SyncFlag(), "passthrough", "-f", "yuv4mpegpipe", "-",
+		"-c", "copy", stream+".h264")
 	if err != nil {
 		return 0, err
 	}

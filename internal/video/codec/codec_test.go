@@ -109,6 +109,32 @@ func TestSplicedStreamDecodesToTheTrialsPixels(t *testing.T) {
 	})
 }
 
+func TestAFlatPictureHasTheQPAskedAndFitsTheSameStream(t *testing.T) {
+	eachProfile(t, func(t *testing.T, baseline bool) {
+		params := testParams(96, 96, baseline)
+		encoder, decoder := must(NewEncoder(&params)), must(NewDecoder())
+		defer encoder.Close()
+		defer decoder.Close()
+		writer, job := h264.Writer{Params: params}, Job{Preset: "veryfast", SliceRows: 3}
+		for frame := range h264.MaxQP {
+			qp := h264.MaxQP - frame
+			job.Source, job.QP, job.Flat = scene(params, frame), []int{qp, qp}, frame%10 != 5
+			coded, claimed, err := encoder.Encode(job)
+			if err != nil {
+				t.Fatal(err)
+			}
+			decoded := must(decoder.Decode(writer.AppendPicture(nil, coded, h264.Place{Number: frame, IDR: frame == 0})))
+			if job.Reference = claimed; coded[0].QP != qp || coded[1].QP != qp || !picture.Equal(decoded, claimed) {
+				t.Fatalf("QP %d gave %d and %d, and %d of error in the decoder", qp, coded[0].QP, coded[1].QP, picture.SquaredError(decoded, claimed, 0, 96))
+			}
+		}
+		job.QP, job.Flat = []int{20, 21}, true
+		if _, _, err := encoder.Encode(job); err == nil {
+			t.Error("two QPs were taken for flat")
+		}
+	})
+}
+
 func TestMovedAndRawSlicesDecodeAsWritten(t *testing.T) {
 	eachProfile(t, func(t *testing.T, baseline bool) {
 		for _, width := range []int{16, 32, 320} {

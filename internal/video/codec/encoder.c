@@ -11,7 +11,7 @@
 
 static const char tune[] = "psnr,zerolatency";
 
-encoder *encoder_open(int columns, int rows, int baseline, int threads) {
+encoder *encoder_open(int columns, int rows, int baseline, int threads, int flat) {
 	encoder *e = calloc(1, sizeof *e);
 	if (!e)
 		return NULL;
@@ -38,6 +38,13 @@ encoder *encoder_open(int columns, int rows, int baseline, int threads) {
 	p->rc.i_aq_mode = X264_AQ_VARIANCE;
 	p->rc.f_aq_strength = 1e-4f;
 	p->rc.i_qp_max = 51;
+	if (flat) {
+		// Only this mode does without the lookahead. It keeps QPs between those that the two factors
+		// give, and puts its constant in the PPS, where the other mode has its rate factor.
+		p->rc.i_rc_method = X264_RC_CQP;
+		p->rc.i_qp_constant = p->rc.f_rf_constant;
+		p->rc.f_ip_factor = p->rc.f_pb_factor = 0.01f;
+	}
 	x264_param_apply_profile(p, baseline ? "baseline" : "high");
 
 	e->columns = columns;

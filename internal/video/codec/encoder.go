@@ -16,6 +16,7 @@ import (
 	"errors"
 	"fmt"
 	"image"
+	"slices"
 	"unsafe"
 
 	"tightrope/internal/video/h264"
@@ -30,8 +31,14 @@ type Encoder struct {
 	// own is what x264 believes the stream to be. Its slices are parsed by it.
 	own       h264.Params
 	reference *image.YCbCr
-	threads   int
+	setup     setup
 	tuning    tuning
+}
+
+// setup is the part of a job that x264 must be opened for, which takes as long as a few encodes.
+type setup struct {
+	threads int
+	flat    bool
 }
 
 // tuning is the part of a job that x264 must be configured for.
@@ -59,8 +66,10 @@ type Job struct {
 	// over medium, for a fifth of the extra time.
 	LastTrellis bool
 	// Threads, if over 1, must suit SliceRows as Shares says. The slices are then deblocked each on its own.
-	// A change opens x264 anew, which takes as long as a few encodes.
 	Threads int
+	// Flat promises one QP for the whole picture, which saves a sixth of the time at veryfast.
+	// A change of this or of Threads opens x264 anew.
+	Flat bool
 }
 
 // Region is some macroblocks, numbered in raster order.
@@ -73,7 +82,7 @@ type Region struct {
 // its slices depend on.
 func NewEncoder(params *h264.Params) (*Encoder, error) {
 	e := &Encoder{}
-	if err := e.open(*params, 1); err != nil {
+	if err := e.open(*params, setup{threads: 1}); err != nil {
 		return nil, err
 	}
 	units := map[int][]byte{}
@@ -89,12 +98,12 @@ func NewEncoder(params *h264.Params) (*Encoder, error) {
 	return e, nil
 }
 
-func (e *Encoder) open(params h264.Params, threads int) error {
+func (e *Encoder) open(params h264.Params, s setup) error {
 	e.Close()
-	if e.c = C.encoder_open(C.int(params.Columns()), C.int(params.Rows()), cBool(params.Baseline), C.int(threads)); e.c == nil {
-		return fmt.Errorf("x264 cannot encode %dx%d on %d threads", params.Width, params.Height, threads)
+	if e.c = C.encoder_open(C.int(params.Columns()), C.int(params.Rows()), cBool(params.Baseline), C.int(s.threads), cBool(s.flat)); e.c == nil {
+		return fmt.Errorf("x264 cannot encode %dx%d on %d threads", params.Width, params.Height, s.threads)
 	}
-	e.threads, e.reference, e.tuning = threads, nil, tuning{}
+	e.setup, e.reference, e.tuning = s, nil, tuning{}
 	return nil
 }
 
@@ -109,8 +118,11 @@ func (e *Encoder) Close() {
 // Encode returns the slices, and the picture that they decode to together. Predicting from any
 // picture but the last one returned costs an extra pass.
 func (e *Encoder) Encode(job Job) ([]h264.Slice, *image.YCbCr, error) {
-	if threads := max(job.Threads, 1); threads != e.threads || e.c == nil {
-		if err := e.open(e.own, threads); err != nil {
+	if job.Flat && (slices.Min(job.QP) != slices.Max(job.QP) || len(job.Finer.Macroblocks) > 0) {
+		return nil, nil, errors.New("a flat picture has more than one QP")
+	}
+	if s := (setup{max(job.Threads, 1), job.Flat}); s != e.setup || e.c == nil {
+		if err := e.open(e.own, s); err != nil {
 			return nil, nil, err
 		}
 	}
@@ -137,27 +149,36 @@ func (e *Encoder) Encode(job Job) ([]h264.Slice, *image.YCbCr, error) {
 		cBool(job.Reference == nil), C.int(job.QP[0])) <= 0 {
 		return nil, nil, errors.New("x264 failed to encode a picture")
 	}
-	slices := make([]h264.Slice, 0, len(job.QP))
+	coded, err := e.parse(job)
+	if err != nil {
+		return nil, nil, err
+	}
+	r := e.Pool.get(16*columns, 16*rows)
+	C.encoder_read_picture(e.c, first(r.Y), first(r.Cb), first(r.Cr), C.int(r.YStride), C.int(r.CStride))
+	e.reference = r
+	return coded, r, nil
+}
+
+// parse returns the slices of the job just encoded.
+func (e *Encoder) parse(job Job) ([]h264.Slice, error) {
+	coded := make([]h264.Slice, 0, len(job.QP))
 	for _, nal := range e.output() {
 		if kind := h264.Type(nal); kind != h264.TypeSlice && kind != h264.TypeIDR {
 			continue
 		}
 		slice, err := e.own.ParseSlice(nal)
 		if err != nil {
-			return nil, nil, fmt.Errorf("x264's output: %w", err)
+			return nil, fmt.Errorf("x264's output: %w", err)
 		}
-		if slice.FirstMB != len(slices)*job.SliceRows*columns {
-			return nil, nil, fmt.Errorf("x264 cut a slice at macroblock %d, which is not a multiple of %d rows", slice.FirstMB, job.SliceRows)
+		if slice.FirstMB != len(coded)*job.SliceRows*e.own.Columns() {
+			return nil, fmt.Errorf("x264 cut a slice at macroblock %d, which is not a multiple of %d rows", slice.FirstMB, job.SliceRows)
 		}
-		slices = append(slices, slice)
+		coded = append(coded, slice)
 	}
-	if len(slices) != len(job.QP) {
-		return nil, nil, fmt.Errorf("x264 made %d slices, not %d", len(slices), len(job.QP))
+	if len(coded) != len(job.QP) {
+		return nil, fmt.Errorf("x264 made %d slices, not %d", len(coded), len(job.QP))
 	}
-	r := e.Pool.get(16*columns, 16*rows)
-	C.encoder_read_picture(e.c, first(r.Y), first(r.Cb), first(r.Cr), C.int(r.YStride), C.int(r.CStride))
-	e.reference = r
-	return slices, r, nil
+	return coded, nil
 }
 
 func (e *Encoder) configure(t tuning) error {

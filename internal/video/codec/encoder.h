@@ -16,7 +16,7 @@ typedef struct {
 	uint8_t *constant; // every macroblock flagged as unchanged
 } encoder;
 
-encoder *encoder_open(int columns, int rows, int baseline, int threads);
+encoder *encoder_open(int columns, int rows, int baseline, int threads, int flat);
 void encoder_close(encoder *e);
 int encoder_configure(encoder *e, const char *preset, int slice_rows, int far_search, int last_trellis);
 int encoder_encode(encoder *e, PLANES, int intra, int qp);

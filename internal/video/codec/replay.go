@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"bytes"
 	"image"
 	"slices"
 
@@ -129,7 +130,11 @@ func (m *MotionReader) Close() { m.replayer.Close() }
 func (m *MotionReader) Read(coded []h264.Slice) (h264.Motion, error) {
 	r, p := m.replayer, &m.replayer.writer.Params
 	if len(r.held) == 0 {
-		if err := r.put(picture.New(16*p.Columns(), 16*p.Rows())); err != nil {
+		// Any picture will do, but zeros would all need escaping.
+		grey := picture.New(16*p.Columns(), 16*p.Rows())
+		grey.Y = bytes.Repeat([]byte{128}, len(grey.Y))
+		grey.Cb, grey.Cr = grey.Y, grey.Y
+		if err := r.put(grey); err != nil {
 			return h264.Motion{}, err
 		}
 	}

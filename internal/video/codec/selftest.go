@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"cmp"
 	"errors"
 	"image"
 	"math/rand/v2"
@@ -12,12 +13,16 @@ import (
 
 // CheckReferenceControl proves that this build of x264 predicts from a reference that we set.
 // It does so by exposing its live buffer, which its interface does not promise.
-var CheckReferenceControl = sync.OnceValue(func() error { return checkReferenceControl(3, 1) })
+var CheckReferenceControl = sync.OnceValue(func() error { return checkSetups(3, 1) })
 
 // CheckThreads proves the same of x264 on several threads, and that it cuts slices where Shares expects.
-var CheckThreads = sync.OnceValue(func() error { return checkReferenceControl(9, 2) })
+var CheckThreads = sync.OnceValue(func() error { return checkSetups(9, 2) })
 
-func checkReferenceControl(rows, threads int) error {
+func checkSetups(rows, threads int) error {
+	return cmp.Or(checkReferenceControl(rows, setup{threads, false}), checkReferenceControl(rows, setup{threads, true}))
+}
+
+func checkReferenceControl(rows int, s setup) error {
 	params := h264.Params{Width: 64, Height: 16 * rows, References: 1, FrameNumBits: 8, RateNum: 30, RateDen: 1}
 	encoder, err := NewEncoder(&params)
 	if err != nil {
@@ -30,7 +35,10 @@ func checkReferenceControl(rows, threads int) error {
 	}
 	defer replayer.Close()
 
-	job := Job{Source: noise(1, params), Preset: "veryfast", SliceRows: (rows + 1) / 2, QP: []int{24, 30}, Threads: threads}
+	job := Job{Source: noise(1, params), Preset: "veryfast", SliceRows: (rows + 1) / 2, QP: []int{24, 30}, Threads: s.threads, Flat: s.flat}
+	if s.flat {
+		job.QP[1] = job.QP[0]
+	}
 	if _, _, err = encoder.Encode(job); err != nil {
 		return err
 	}

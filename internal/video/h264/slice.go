@@ -3,6 +3,7 @@ package h264
 import (
 	"fmt"
 	"image"
+	"slices"
 )
 
 // MaxQP is the coarsest quantiser.
@@ -142,6 +143,10 @@ func (w *Writer) AppendPixels(dst []byte, img *image.YCbCr, at Place) []byte {
 	}
 	dst = append(append(dst, startCode...), w.Params.pps(ownPPS, false)...)
 	whole := w.Params.RawSlice(0, w.Params.Rows(), img)
+	// Growing to this size by steps would take a frame's time.
+	const macroblockBytes, headerBytes = 386, 64
+	size := whole.macroblocks*macroblockBytes + headerBytes
+	w.bits.out, dst = slices.Grow(w.bits.out[:0], size), slices.Grow(dst, size)
 	return w.appendSlice(append(dst, startCode...), &whole, at, ownPPS, false)
 }
 

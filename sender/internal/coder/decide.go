@@ -168,7 +168,7 @@ func (f *Frame) nextTrial(plan xlayer.Plan, trials int) (*mode, []int) {
 	}
 	qps := slices.Repeat([]int{mean}, len(plan.Slices))
 	for i, choice := range plan.Slices {
-		if c := f.menu[i][choice.Option]; c.mode != nil {
+		if c := f.menu[i][choice.Option]; c.mode != nil && !f.flat {
 			qps[i] = min(max(f.regime.trialQP(i, c, best, mean), FinestQP), f.coarsest())
 		}
 	}

@@ -5,22 +5,22 @@ import "cmp"
 // level is how hard the coder works on a frame.
 type level struct {
 	preset string
-	// lastTrellis is codec.Job's.
-	lastTrellis bool
+	// lastTrellis and flat are codec.Job's.
+	lastTrellis, flat bool
 	// trials is the most encodes, and steps the mean number of ROPE steps.
 	trials, steps int
 	// ration is the mean number of encodes a frame beyond the first, where budgets are soft.
 	ration float64
-	// work is about how long a frame takes, beside one encode at veryfast.
+	// work is about how long a frame takes, beside one flat encode at veryfast.
 	work float64
 }
 
 var levels = []level{
-	{"superfast", false, 1, 1, 0, 0.75},
-	{"veryfast", false, 2, 2, 0.08, 1},
-	{"faster", false, 2, 6, 0.4, 1.7},
-	{"slow", true, 3, 16, 2, 3},
-	{"slow", false, 3, 16, 2, 4.5},
+	{"superfast", false, true, 1, 1, 0, 0.8},
+	{"veryfast", false, true, 2, 2, 0.08, 1},
+	{"faster", false, false, 2, 6, 0.4, 2},
+	{"slow", true, false, 3, 16, 2, 3.5},
+	{"slow", false, false, 3, 16, 2, 5.3},
 }
 
 // TopLevel is the most effort.
@@ -58,10 +58,11 @@ func (e *effort) rationed() level {
 	return e.shortened(l)
 }
 
-// quick is the level for a frame that needs many real encodes, and so quicker ones.
+// quick is the level for a frame that needs many real encodes, and so quicker ones. It meets its budget by
+// choosing among slices of several QPs.
 func (e *effort) quick() level {
 	l := levels[e.level]
-	if e.level > 1 {
+	if l.flat = false; e.level > 1 {
 		const mostTrials = 5
 		l.preset, l.trials = "veryfast", min(e.level+2, mostTrials)
 	}

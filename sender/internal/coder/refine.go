@@ -81,12 +81,13 @@ func (r ranking) worst(bytes float64) (region codec.Region, predicted float64) {
 
 // refine spends a frame on the macroblocks that are furthest from a still source.
 func (c *Coder) refine(source *image.YCbCr, brief *job.Brief) (job.Result, error) {
+	c.still.until = brief.Frame + screenMemory
 	f, err := c.NewFrame(source, brief, c.fewestSlices())
 	if err != nil {
 		return job.Result{}, err
 	}
 	s, m := &c.still, f.offered[0]
-	f.offered, s.until = f.offered[:1], brief.Frame+screenMemory
+	f.offered = f.offered[:1]
 	// The rest of the budget is for headers and repair.
 	budget := 0.85 * min(f.budgetBytes(), MostPackets*float64(f.Problem.MaxPayload)/2)
 	ranked := rankMacroblocks(source, m.reference.Picture)

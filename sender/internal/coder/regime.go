@@ -107,6 +107,8 @@ func (soft) terms(c *Coder, brief *job.Brief) terms {
 		level: c.effort.rationed(), modes: c.modesFor(brief), fewestSkippable: math.MaxInt, leastPrice: cheapestBit, power: viewerPower,
 		lossless: p.Links[0].Loss == nil && p.Wired.Loss*(1-p.Rescue) < harmless,
 	}
+	// A screen is refined in parts, and an encoder that is opened anew must be given its reference.
+	t.flat = t.flat && brief.Frame >= c.still.until && c.steerable
 	// A skipped slice makes a splice, which costs a decode and a new reference.
 	if t.trials >= 3 {
 		t.fewestSkippable = 2

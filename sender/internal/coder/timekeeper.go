@@ -26,7 +26,7 @@ const (
 	// serialShare of a frame's work does not spread over threads.
 	serialShare = 0.25
 	// scaling is the work of making a picture smaller, for each pixel of the source, beside veryfast's 1.
-	scaling = 0.15
+	scaling = 0.18
 	// From largePicture pixels up a second thread is used even with time to spare. Its slice then costs
 	// about 1% of the bits, and mostly is there anyway.
 	largePicture = 400_000

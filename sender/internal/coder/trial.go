@@ -46,7 +46,7 @@ func (f *Frame) tooLarge(m *mode) bool {
 // try encodes the frame in one mode. Its curves then rest on the result.
 func (f *Frame) try(m *mode, qps []int) (err error) {
 	work := codec.Job{Source: f.source, Preset: f.preset, SliceRows: f.layout.SliceRows, QP: qps, Finer: f.finer, Threads: f.coder.effort.threads}
-	work.FarSearch, work.LastTrellis = f.brief.Frame < f.coder.still.until, f.lastTrellis
+	work.FarSearch, work.LastTrellis, work.Flat = f.brief.Frame < f.coder.still.until, f.lastTrellis, f.flat
 	if m.reference != nil {
 		work.Reference = m.reference.Picture
 	}
@@ -116,6 +116,7 @@ type Whole struct {
 func (c *Coder) EncodeWhole(source, reference *image.YCbCr, distance, qp int, brief *job.Brief) (w Whole, err error) {
 	rows := c.Params().Rows()
 	work := codec.Job{Source: source, Reference: reference, Preset: c.effort.quick().preset, SliceRows: rows, QP: []int{qp}}
+	work.Flat = c.regimeFor(brief).terms(c, brief).flat
 	if w.Slices, w.Picture, err = c.encoder.Encode(work); err == nil {
 		w.Slices[0].Distance = distance
 		w.Block = c.newBlock(brief, h264.Layout{Rows: rows, SliceRows: rows}, w.Slices, 0)

@@ -9,15 +9,18 @@ import (
 )
 
 // negligible is a risk not worth a step of the recursion. Below about 3% drift seldom changes the mode
-// of a slice, so that is where a coder short of time draws the line.
+// of a slice, so that is where a coder short of time draws the line. Where every loss is being mended, the risks
+// are overstated, and it draws the line much higher.
 func (m *Mirror) negligible() float64 {
 	switch {
 	case m.config.Exact:
 		return 1e-4
-	case m.hurried:
+	case !m.hurried:
+		return 3e-3
+	case m.OpenLoop || m.Newest().Number < m.waryUntil:
 		return 3e-2
 	}
-	return 3e-3
+	return 0.25
 }
 
 func (m *Mirror) risky(r *Frame) bool { return slices.Max(r.Risk) > m.negligible() }

@@ -41,6 +41,8 @@ const (
 	pictureMemory, leastPictures = 48 << 20, 18
 	// mostFrames is more than the longest latency and round trip hold.
 	mostFrames = 2048
+	// waryFrames spans the lulls between the failures of a link that fades.
+	waryFrames = 150
 )
 
 // Config lasts as long as the coded size and the profile.
@@ -89,6 +91,8 @@ type Mirror struct {
 	// hurried says that there is time for few steps, and moving is the last forecast.
 	hurried bool
 	moving  *Frame
+	// waryUntil is the frame by which the last loss that stayed unmended is forgotten.
+	waryUntil int64
 }
 
 // New returns a mirror that awaits a key frame. It must be closed.
@@ -221,6 +225,9 @@ func (m *Mirror) revise(r *Frame, outcome job.Outcome) {
 	missing := r.Omitted
 	if outcome.Final {
 		outcome.Risk = 1
+	}
+	if outcome.Final && outcome.Slices&r.Layout.All()&^r.Omitted != 0 {
+		m.waryUntil = r.Number + waryFrames
 	}
 	if outcome.Risk > job.Likely && (!m.config.NoResync || r.Number == m.key) {
 		missing |= outcome.Slices & r.Layout.All()

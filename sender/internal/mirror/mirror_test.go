@@ -97,6 +97,25 @@ func TestDriftGrowsWithRiskAndEndsWithTheVerdicts(t *testing.T) {
 	}
 }
 
+func TestAHurriedCoderHeedsSmallRisksOnlyWhereLossesStayUnmended(t *testing.T) {
+	whole := []job.Outcome{{Frame: 0, Final: true}, {Frame: 1, Final: true}}
+	hurt := []job.Outcome{{Frame: 0, Final: true}, {Frame: 1, Final: true, Slices: 2}}
+	for name, c := range map[string]struct {
+		risk             float64
+		news             []job.Outcome
+		openLoop, drifts bool
+	}{
+		"all mended": {0.1, whole, false, false}, "a large risk": {0.3, whole, false, true}, "no feedback": {0.1, nil, true, true},
+		"a loss stayed": {0.1, hurt, false, true}, "and the risk is tiny": {0.01, hurt, false, false},
+	} {
+		m, _ := sent(t, c.risk)
+		m.OpenLoop = c.openLoop
+		if err := errors.Join(m.Learn(c.news), m.Estimate(2)); err != nil || m.Certain() == c.drifts {
+			t.Errorf("%s: certain %t, %v", name, m.Certain(), err)
+		}
+	}
+}
+
 func TestWithoutResynchronisationALossStaysAsDrift(t *testing.T) {
 	verdicts := []job.Outcome{{Frame: 0, Final: true}, {Frame: 1, Final: true, Slices: 2}, {Frame: 2, Final: true}}
 	exact, pictures := sent(t, 0)
