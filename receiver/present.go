@@ -9,14 +9,9 @@ import (
 	"tightrope/internal/video/codec"
 )
 
-const (
-	// mostDecoded bounds the bytes of pictures that wait for their time: half a second at 720p. Later
-	// frames wait undecoded, and their verdicts with them.
-	mostDecoded = 20 << 20
-	// The clock stays short of the budget by as much as a timer may be late, and by pixelMargin for each
-	// pixel, since an output that copies large pictures is held up for longer.
-	wakeMargin, pixelMargin = 5 * time.Millisecond, 24 * time.Nanosecond
-)
+// mostDecoded bounds the bytes of pictures that wait for their time: half a second at 720p. Later
+// frames wait undecoded, and their verdicts with them.
+const mostDecoded = 20 << 20
 
 // lineup holds the decoded pictures that are not yet due, oldest first.
 type lineup struct {
@@ -122,7 +117,7 @@ func (r *Receiver) nextEven(now time.Duration) (*Frame, bool) {
 }
 
 func (s *stream) limitClock() {
-	s.clock.Limit(s.budget - wakeMargin - min(time.Duration(s.info.Width)*time.Duration(s.info.Height)*pixelMargin, s.info.Hold/6))
+	s.clock.Limit(s.budget - playout.Margin(s.info.Width, s.info.Height, s.info.Hold))
 }
 
 // expected is the delay that covers the repairs that the sender expects.

@@ -22,3 +22,10 @@ func Grace(interval time.Duration) time.Duration { return min(interval, mostGrac
 func Decoding(width, height int) time.Duration {
 	return 5*time.Millisecond + time.Duration(width*height)*6*time.Nanosecond
 }
+
+// Margin is how far short of the deadline the presentation clock stays: as much as a timer may be late, and more
+// for large pictures, since an output that copies them is held up for longer.
+func Margin(width, height int, hold time.Duration) time.Duration {
+	const timer, pixel = 5 * time.Millisecond, 24 * time.Nanosecond
+	return timer + min(time.Duration(width)*time.Duration(height)*pixel, hold/6)
+}

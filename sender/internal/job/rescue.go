@@ -10,8 +10,8 @@ import (
 
 // Rescue is what decides whether resends can mend a frame in time. The zero value never does.
 type Rescue struct {
-	// Left is the time from the frame's first bit to its deadline.
-	Left time.Duration
+	// Left is the time from the frame's first bit to its deadline. It is due on screen Margin sooner.
+	Left, Margin time.Duration
 	// Round is the round trip, and Interval the time between frames.
 	Round, Interval time.Duration
 	Lag             Lag
@@ -73,11 +73,11 @@ func (r Rescue) Chance(crossing time.Duration, oneSlice bool) xlayer.Probability
 	// A picture that is mended late is missed itself, but spoils no others.
 	const lateWorth = 0.75
 	left := r.Left - crossing
-	timely := r.Within(left)
-	if !oneSlice && !r.Patient {
-		return timely
+	timely := r.Within(left - r.Margin)
+	if oneSlice || r.Patient {
+		left += playout.Grace(r.Interval)
 	}
-	return timely + lateWorth*(r.Within(left+playout.Grace(r.Interval))-timely)
+	return timely + lateWorth*(r.Within(left)-timely)
 }
 
 // Mended is how long after a block has crossed resends will nearly always have mended it, if it needs

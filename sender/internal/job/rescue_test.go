@@ -22,6 +22,20 @@ func TestTheChanceOfARescueGrowsWithTheRounds(t *testing.T) {
 	}
 }
 
+func TestARescueAfterThePictureIsDueIsWorthLess(t *testing.T) {
+	const ms = time.Millisecond
+	r := Rescue{Margin: 25 * ms, Round: 60 * ms, Interval: 30 * ms, Lag: Lag{Mean: 10 * ms, Spread: ms}, Success: 0.8}
+	// The frame crosses in 20 ms, and a resend comes 70 later.
+	for left, want := range map[time.Duration][2]float64{125 * ms: {0.8, 0.8}, 105 * ms: {0.6, 0.6}, 75 * ms: {0, 0.6}, 45 * ms: {0, 0}} {
+		r.Left = left
+		for i, oneSlice := range []bool{false, true} {
+			if got := float64(r.Chance(20*ms, oneSlice)); math.Abs(got-want[i]) > 1e-3 {
+				t.Errorf("with %v left, one slice %t: %g, not %g", left, oneSlice, got, want[i])
+			}
+		}
+	}
+}
+
 func TestTheLagLearnsHowOftenARoundIsInTime(t *testing.T) {
 	const ms, samples = time.Millisecond, 4000
 	for name, c := range map[string]struct{ least, tail time.Duration }{"a slow way back": {40 * ms, 3 * ms}, "fades": {5 * ms, 40 * ms}} {

@@ -43,10 +43,15 @@ func (t *Transport) rescue(p *path, left time.Duration) job.Rescue {
 	success := max(0, 1-mishap-p.loss.Share())
 	// The hold allows only for the queue that never drains.
 	left -= p.control.Swell(t.sentAt)
-	return job.Rescue{
+	terms := job.Rescue{
 		Left: left, Round: t.round(p) + p.reorder.extent, Lag: p.lag, Interval: t.interval,
 		Success: success, Optimism: t.optimism, Patient: t.patient(),
 	}
+	// The papers' receivers have a deadline, and no presentation clock.
+	if !t.config.Slotted {
+		terms.Margin = playout.Margin(t.config.Width, t.config.Height, t.hold(p))
+	}
+	return terms
 }
 
 // repairsInTime says that a path carries video, and that resends mend most frames there while it is as usual.
