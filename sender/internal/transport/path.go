@@ -130,7 +130,7 @@ func (p *path) onFeedback(f *proto.Feedback, bytes int, via *path, now time.Dura
 			p.ledger.anchored, e.served = true, p.control.Served()
 			if trip := now - e.sent - (p.clock - e.arrival); via == p {
 				p.onRTT(trip, now)
-				p.reports.onTrip(e.arrival-e.sent, trip, bytes, now)
+				p.reports.onTrip(e.arrival-e.sent, e.arrival-e.sent-p.control.Base(), trip, bytes, now)
 				p.reports.onNews(e.arrival, now)
 			} else if via.leastRTT.Known() {
 				p.onRTT(2*trip-via.rtt(), now)

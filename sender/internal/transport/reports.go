@@ -25,12 +25,14 @@ const (
 type reports struct {
 	// offset is the receiver's clock less ours, to within doubt as of offsetAt.
 	offset, doubt, offsetAt, firstTrip time.Duration
+	// leastTrip is the shortest round trip ever, and bareTrip that without the smallest report's crossing of a narrow way back.
+	leastTrip, bareTrip time.Duration
 	// base and floor are the least delay of the way back, over long and lately, with the clocks' difference.
 	base, floor window.Min
 	// lag is about the longest that an arrival has lately taken to reach us, beyond the base.
 	lag time.Duration
-	// size is the mean bytes of a report.
-	size float64
+	// size is the mean bytes of a report, and smallest the least.
+	size, smallest float64
 
 	// Limit, if set, is what the way back takes. A queue there has delivered this many bytes since queuedAt.
 	limit                      media.Bitrate
@@ -41,7 +43,10 @@ type reports struct {
 }
 
 func newReports() reports {
-	return reports{doubt: time.Hour, base: window.Min{Span: 10 * time.Second}, floor: window.Min{Span: 240 * time.Millisecond}}
+	return reports{
+		doubt: time.Hour, leastTrip: time.Hour, bareTrip: time.Hour,
+		base: window.Min{Span: 10 * time.Second}, floor: window.Min{Span: 240 * time.Millisecond},
+	}
 }
 
 // onReport takes one of this many bytes, sent at clock, while the way there has this much more delay than usual.
@@ -49,6 +54,7 @@ func (r *reports) onReport(bytes int, clock, swell, now time.Duration) {
 	r.base.Add(now-clock, now)
 	r.floor.Add(now-clock, now)
 	r.size += (float64(bytes) - r.size) / 4
+	r.smallest = min(cmp.Or(r.smallest, float64(bytes)), float64(bytes))
 	unconfirmed := float64(now-r.limitedAt) / float64(backMemory)
 	r.limit *= media.Bitrate(1 + min(backGrowth*max(1, unconfirmed*unconfirmed), 1)*min(max(now-r.heard, 0).Seconds(), 1))
 	if now-r.limitedAt > 8*backMemory {
@@ -65,16 +71,21 @@ func (r *reports) onReport(bytes int, clock, swell, now time.Duration) {
 	// A longer route looks like a queue too, and so does jitter, but neither goes on growing.
 	if lasted := now - r.queuedAt; lasted > backSpan && r.floor.Value()-r.base.Value() > r.queuedBy+backQueue/2 {
 		r.limit, r.limitedAt, r.queuedAt = max(backShare*media.BitrateOf(r.bytes, lasted.Seconds()), leastBack), now, 0
+		r.bareTrip = r.leastTrip - r.crossing(r.smallest)
 	}
 }
 
-// onTrip takes a packet's one-way delay and its round trip. As in NTP, the shortest trip tells the
-// clocks' difference best, until they may have drifted by more than a longer one is in doubt.
-func (r *reports) onTrip(delay, trip time.Duration, report int, now time.Duration) {
+// crossing is how long a narrow way back takes over so many bytes.
+func (r *reports) crossing(bytes float64) time.Duration { return (r.limit / backShare).Time(bytes) }
+
+// onTrip takes a packet's one-way delay, how much of that it waited, and its round trip. As in NTP, the shortest trip
+// tells the clocks' difference best, until they may have drifted by more than a longer one is in doubt.
+func (r *reports) onTrip(delay, waited, trip time.Duration, report int, now time.Duration) {
 	const drift = 300e-6
-	if r.limit > 0 {
-		// A narrow way back is longer than the way there by the report's own crossing.
-		trip -= min((r.limit / backShare).Time(float64(report)), trip/2)
+	if r.leastTrip = min(r.leastTrip, trip); r.limit > 0 {
+		// A narrow way back is longer than the way there by the report's own crossing. But the limit may be out of
+		// date, and a trip that seemed shorter than any can be would make every picture late.
+		trip = min(max(trip-r.crossing(float64(report)), min(r.bareTrip, r.leastTrip)+waited, trip/2), trip)
 	}
 	trip, r.firstTrip = max(trip, 0), cmp.Or(r.firstTrip, now)
 	if trip/2 < r.doubt+time.Duration(drift*float64(now-r.offsetAt)) {
