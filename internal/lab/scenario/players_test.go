@@ -22,6 +22,10 @@ func TestOtherDecodersTakeTheRepairedStreamToTheSamePixels(t *testing.T) {
 	for _, menu := range [][]media.Mode{allModes, {media.ModePrevious, media.ModeSkip, media.ModeIntra, media.ModeHalfSize}} {
 		options := &study.Options{Paper: true, Menu: study.Menu{NoResend: true, SliceRows: 1, Trials: 5, Modes: menu}, Planners: study.Planners{Solve: capricious(1, 0)}}
 		s := begin(t, sender.Config{Format: format(70, 90, 30), Rate: 300_000, Study: options}, link(0.2))
+		// Parity mends most losses of chance, so some frames lose that too.
+		s.drop = func(p *proto.Packet) bool {
+			return p.Frame%12 == 5 && !p.Key && (p.Index == 1 || p.Kind != proto.Media)
+		}
 		modes := map[media.Mode]bool{}
 		s.watch = func(frame *receiver.Frame) {
 			out.add(frame)

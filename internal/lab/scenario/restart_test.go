@@ -132,8 +132,9 @@ func TestTheLastFrameIsLost(t *testing.T) {
 }
 
 func TestCountersWrap(t *testing.T) {
-	var rebuiltAcross int
-	for before := range uint16(12) {
+	const runs = 12
+	var rebuiltAcross, allGood int
+	for before := range uint16(runs) {
 		options := &study.Options{
 			Menu:     study.Menu{NoResend: before%2 == 0},
 			Counters: study.Counters{FirstFrame: -(5 * before), FirstSequence: -(60 + before), FirstTimestamp: -(20_000 * uint32(before))},
@@ -158,12 +159,17 @@ func TestCountersWrap(t *testing.T) {
 				t.Fatalf("frame %d has number %d and time %v", i, numbers[i], f.time)
 			}
 		}
-		if keys, good := count(s.shown, isKey), count(s.shown, shown.good); keys != 1 || good < 70 || len(s.confirmed) < 80 {
+		// One run's losses are luck, which rounding on another processor changes.
+		keys, good := count(s.shown, isKey), count(s.shown, shown.good)
+		if allGood += good; keys != 1 || good < 60 || len(s.confirmed) < 80 {
 			t.Errorf("%d key frames, %d good frames, %d confirmed", keys, good, len(s.confirmed))
 		}
 		if options.NoResend && across >= 0 && !s.shown[across].damaged {
 			rebuiltAcross++
 		}
+	}
+	if t.Logf("%d good frames a run", allGood/runs); allGood < 78*runs {
+		t.Fail()
 	}
 	if rebuiltAcross == 0 {
 		t.Error("parity never mended a block across the wrap")

@@ -22,7 +22,9 @@ func TestThreadsSendTheSameBytesOnAnyNumberOfCores(t *testing.T) {
 		config := threaded
 		config.Effort, config.Latency = new(2), 60*ms
 		s := begin(t, config, link(0.08))
-		s.drop = func(p *proto.Packet) bool { return p.Frame == 45 && p.Index == 0 || p.Frame == 45 && p.Kind != proto.Media }
+		s.drop = func(p *proto.Packet) bool {
+			return p.Frame == 45 && p.Index == 0 || p.Frame == 45 && p.Kind != proto.Media
+		}
 		forward, shared := s.Forward, 0
 		s.Forward = func(packet sender.Packet, now time.Duration) bool {
 			sum = crc32.Update(sum, crc32.IEEETable, packet.Data)
