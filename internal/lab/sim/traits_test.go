@@ -109,3 +109,27 @@ func TestAPolicerThatPassedForThePathsOwnLossIsFoundByATest(t *testing.T) {
 		}
 	}
 }
+
+func TestAPolicerFarUnderTheOldRateIsFoundAndKept(t *testing.T) {
+	var dropped float64
+	const runs = 8
+	for i := range runs {
+		rate, delay := 300_000+30_000*i, time.Duration(50+10*i)*ms
+		world := bottleneck(t, netem.Impairments{Rate: 2_500_000, Delay: delay})
+		run := joinMetered(t, world, 0, 14)
+		policed := bothWays(netem.Impairments{Rate: rate, Delay: delay, Bucket: 8000, Police: true})
+		if err := errors.Join(world.Run(4*time.Second), world.Paths[0].Reconfigure(policed, 4*time.Second), world.Run(7*time.Second)); err != nil {
+			t.Fatal(err)
+		}
+		before := world.Paths[0].Stats().Forward
+		finish(t, run)
+		after := world.Paths[0].Stats().Forward
+		dropped += float64(after.Overflowed-before.Overflowed) / float64(after.Sent-before.Sent) / runs
+		if share := run.rate(7*time.Second, 14*time.Second) / float64(rate); share < 0.7 {
+			t.Errorf("%d bit/s is sent %.2f times over", rate, share)
+		}
+	}
+	if t.Logf("%.3f of the packets are dropped", dropped); dropped > 0.045 {
+		t.Fail()
+	}
+}

@@ -48,7 +48,7 @@ func Rebuild(frames []Frame, first int, found func(Packet, []byte)) error {
 	for _, row := range rows {
 		unknown, weights := row[:len(s.unknowns)], row[len(s.unknowns):]
 		pivot := slices.IndexFunc(unknown, nonzero)
-		if pivot < 0 || slices.ContainsFunc(unknown[pivot+1:], nonzero) || s.unknowns[pivot].Frame < first {
+		if slices.ContainsFunc(unknown[pivot+1:], nonzero) || s.unknowns[pivot].Frame < first {
 			continue
 		}
 		payload := s.combine(weights)

@@ -39,6 +39,8 @@ type policer struct {
 	ceiling
 	cause, since tally
 	doubt        doubt
+	// proven says that the last test stopped the losses.
+	proven bool
 }
 
 // tally counts the packets sent from start to end.
@@ -88,15 +90,12 @@ func (p *policer) add(f Fate, capacity media.Bitrate, now time.Duration) (ours b
 	}
 	tested := p.testing()
 	p.since.add(f, onset)
-	if tested && p.since.packets == testPackets {
-		if ours = p.conclude(); ours {
-			return true
-		}
+	if tested && p.since.packets == testPackets && p.conclude(now) {
+		return true
 	}
 	if spell, due := p.doubt.add(f, onset); due {
 		// If all of it is ours, what was delivered is what the path carries.
-		p.ceiling, p.cause, p.since = ceiling{max(spell.delivered(), MinRate), now, leastWait}, spell, tally{}
-		p.evidence, p.episode = 0, tally{}
+		p.test(spell, spell.delivered(), now)
 		return false
 	}
 	if p.capacity = min(p.capacity, capacity); p.episode.packets == 0 || p.rate == 0 && p.capacity < p.episode.delivered()*8/7 && capacity > 2*p.capacity {
@@ -132,18 +131,28 @@ func (p *policer) testing() bool {
 	return p.rate > 0 && p.wait == leastWait && p.since.packets < testPackets
 }
 
+// test sets a ceiling against a spell's losses.
+func (p *policer) test(spell tally, rate media.Bitrate, now time.Duration) {
+	p.ceiling, p.cause, p.since = ceiling{max(rate, MinRate), now, leastWait}, spell, tally{}
+	p.evidence, p.episode = 0, tally{}
+}
+
 // conclude ends a test, and says whether sending less has helped.
-func (p *policer) conclude() bool {
-	if p.since.loss() > p.cause.loss()/3 {
+func (p *policer) conclude(now time.Duration) bool {
+	proven := p.proven
+	p.proven = p.since.loss() <= p.cause.loss()/3
+	switch untested := p.since.loss() > heavyLoss && p.rate > p.cause.delivered()*8/7; {
+	case !p.proven && (untested || proven):
+		// The ceiling may only be too high. Pauses lower what was delivered, and a bucket's tokens raise it.
+		p.test(p.since, max(p.since.delivered(), min(p.cause.delivered(), p.rate*underRate)), now)
+	case !p.proven:
 		// The path has changed, and what it lost before is no guide.
 		p.usual, p.rate = p.cause, 0
-		return false
-	}
-	if p.usual.loss() > p.cause.loss()/2 {
+	case p.usual.loss() > p.cause.loss()/2:
 		// What seemed usual was ours too.
 		p.usual, p.doubt = p.since, doubt{}
 	}
-	return true
+	return p.proven
 }
 
 // dismiss drops the ceiling and the case for one, and keeps what is known of the path.
