@@ -1,5 +1,7 @@
+#define _GNU_SOURCE
 #include "encoder.h"
 
+#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -10,6 +12,20 @@
 #endif
 
 static const char tune[] = "psnr,zerolatency";
+
+// x264's threads inherit this one's scheduling. As batch threads they do not preempt it when it hands
+// out the first slice, which would hold the other slices up while the other cores stand idle.
+static x264_t *open_with_batch_threads(x264_param_t *p) {
+#ifdef SCHED_BATCH
+	const struct sched_param none = {0};
+	if (p->i_threads > 1 && sched_getscheduler(0) == SCHED_OTHER && sched_setscheduler(0, SCHED_BATCH, &none) == 0) {
+		x264_t *x264 = x264_encoder_open(p);
+		sched_setscheduler(0, SCHED_OTHER, &none);
+		return x264;
+	}
+#endif
+	return x264_encoder_open(p);
+}
 
 encoder *encoder_open(int columns, int rows, int baseline, int threads, int flat) {
 	encoder *e = calloc(1, sizeof *e);
@@ -52,7 +68,7 @@ encoder *encoder_open(int columns, int rows, int baseline, int threads, int flat
 	e->offsets = calloc(columns * rows, sizeof *e->offsets);
 	e->constant = malloc(columns * rows);
 	if (e->offsets && e->constant)
-		e->x264 = x264_encoder_open(p);
+		e->x264 = open_with_batch_threads(p);
 	if (!e->x264 || x264_encoder_headers(e->x264, &e->nals, &e->nal_count) < 0) {
 		encoder_close(e);
 		return NULL;
