@@ -7,7 +7,8 @@ import (
 
 func TestEachAblationLacksItsIdeaAndTheFullSenderBeatsFixedParity(t *testing.T) {
 	e := ablation()
-	rows := setting(t, e, "bursty", 150, 1)
+	// A burst or two decide one run, by more than the lead over the best fixed parity.
+	rows := setting(t, e, "bursty", 150, 8)
 	for _, row := range rows {
 		// The share is of packets, and sliding parity is as long as the longest of several frames.
 		parity := 100 * row.Value("parity_kbps") / row.Value("video_kbps")
