@@ -21,7 +21,7 @@ func TestTheClocksAreComparedRightWhateverTheWayBackDoes(t *testing.T) {
 		"it only seemed to be narrow": {wide, wide, 200 * ms, 0, 7 * ms},
 	} {
 		r := newReports()
-		free, now, pause := time.Duration(0), time.Duration(0), 35*ms
+		free, pause := time.Duration(0), 35*ms
 		for clock := time.Second; clock < 14*time.Second; clock += pause {
 			rate, bytes, there := c.before, 200, delay
 			if clock == time.Second {
@@ -30,8 +30,9 @@ func TestTheClocksAreComparedRightWhateverTheWayBackDoes(t *testing.T) {
 				rate, there = c.after, delay+c.waited
 			}
 			free = max(free, clock) + rate.Time(float64(bytes))
-			if now = free + delay; clock/time.Second == 3 {
-				now += c.growing * (clock % time.Second) / time.Second
+			now := free + delay
+			if clock/time.Second == 3 {
+				now += time.Duration(float64(c.growing) * (clock % time.Second).Seconds())
 			}
 			r.onReport(bytes, clock, 0, now)
 			r.onTrip(there, there-delay, there+now-clock, bytes, now)
